@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 STUBS := $(shell find sketchd -name '*.pyi')
-COMPILED := $(STUBS:.pyi=.py) $(shell find sketchd -name '*.pxd' -o -name '*.h')
+COMPILED := $(STUBS:.pyi=.py) $(shell find sketchd -name '*.pxd' -o -name '*.h') \
+	$(shell grep -rl --include='*.py' '^. cython:' sketchd)
 
 SECONDS ?= 60
 

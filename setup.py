@@ -1,4 +1,4 @@
-"""Compiles the hot path: every module that has a .pyi stub beside it."""
+"""Compiles the hot path: every module with a .pyi stub beside it, or a `# cython:` first line."""
 
 import os
 from pathlib import Path
@@ -51,14 +51,15 @@ def extensions() -> list[Extension]:
     headers = [str(path) for path in Path("sketchd").rglob("*.h")]
     return [
         Extension(
-            ".".join(stub.with_suffix("").parts),
-            [str(stub.with_suffix(".py"))],
+            ".".join(source.with_suffix("").parts),
+            [str(source)],
             include_dirs=["."],
             depends=headers,
             extra_compile_args=FLAGS + EXTRA,
             extra_link_args=EXTRA,
         )
-        for stub in sorted(Path("sketchd").rglob("*.pyi"))
+        for source in sorted(Path("sketchd").rglob("*.py"))
+        if source.with_suffix(".pyi").exists() or source.read_bytes().startswith(b"# cython:")
     ]
 
 

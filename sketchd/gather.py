@@ -13,9 +13,6 @@ __all__ = ["gather"]
 
 _log = logging.getLogger(__name__)
 
-# Their merge is a union: taking in the same stream again changes no answer.
-_UNIONS = frozenset({"bloom", "fm", "hll"})
-
 
 def gather(
     key: str | bytes,
@@ -52,7 +49,7 @@ def gather(
         name = key if into_key is None else into_key
         own_copy = _identity(target) in servers and _bytes(name) == _bytes(key)
         merged = _merged(key, servers.values())
-        if own_copy and merged.family not in _UNIONS:
+        if own_copy and not merged._merge_is_union:
             raise ArgumentError(
                 f"{target.url} is one of the sources, so the next gather would count twice what is"
                 f" stored in {show(key)} there; store it under another name (--as, or into_key=)"

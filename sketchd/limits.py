@@ -37,3 +37,4 @@ SNAPSHOT_RETRY_SECONDS = (1.0, 30.0)  # after a failure: at first, and at most
 SLOWLOG_ENTRIES = 128
 SHOWN_ARGUMENTS = 32  # of one command, in SLOWLOG and MONITOR
 SHOWN_BYTES = 128  # of one argument, there and in an error message
+REMEMBERED_OPTIONS = 256  # spellings of one command's options whose meaning is kept

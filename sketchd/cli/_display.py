@@ -6,7 +6,8 @@ from typing import Any
 
 from sketchd._text import quote
 from sketchd.commands import COMMANDS
-from sketchd.commands.arguments import Many, keyword
+from sketchd.commands.arguments import Many
+from sketchd.commands.readers import keyword
 from sketchd.commands.table import Command
 from sketchd.wire import text
 from sketchd_client import ServerError

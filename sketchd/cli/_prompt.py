@@ -13,8 +13,9 @@ from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 
 from sketchd._text import quote
 from sketchd.commands import COMMANDS, GROUPS
-from sketchd.commands.arguments import Arg, Many, Option, as_key
+from sketchd.commands.arguments import Arg, Many, Option
 from sketchd.commands.family import Family
+from sketchd.commands.readers import as_key
 from sketchd.commands.table import Command
 from sketchd_client import Client, SketchdError
 

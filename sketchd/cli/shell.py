@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from sketchd.cli import _display, connection
 from sketchd.cli._output import abandon_output
-from sketchd.commands.arguments import keyword
+from sketchd.commands.readers import keyword
 from sketchd.errors import ArgumentError
 from sketchd.wire import text
 from sketchd_client import Client, NoAuthError, ServerError, SketchdError

@@ -7,30 +7,23 @@ from sketchd.commands.table import COMMANDS, GROUPS
 __all__ = ["COMMANDS", "GROUPS"]
 
 _MODULES = [
-    # membership
-    "bloom",
-    "counting_bloom",
-    "cuckoo",
+    "membership.bloom",
+    "membership.counting_bloom",
+    "membership.cuckoo",
     "window",
-    "window_bloom",
-    # frequency
-    "countmin",
-    "topk",
-    "window_topk",
-    # distinct counts
-    "distinct",
-    "window_distinct",
-    # window counts, moments and quantiles
-    "dgim",
-    "ams",
-    "window_stats",
-    "tdigest",
-    # samples
-    "reservoir",
-    "keyed",
-    # classifiers
-    "classifiers",
-    # the rest
+    "membership.window_bloom",
+    "frequency.countmin",
+    "frequency.topk",
+    "frequency.window_topk",
+    "distinct.counts",
+    "distinct.window_distinct",
+    "numeric.dgim",
+    "numeric.ams",
+    "numeric.window_stats",
+    "numeric.tdigest",
+    "samples.reservoir",
+    "samples.keyed",
+    "classifiers.text",
     "sketch",
     "keys",
     "server",

@@ -1,110 +1,90 @@
 """What a command handler can reach: the keys, its own connection, and the server."""
 
 import contextlib
-import functools
-from collections.abc import Awaitable, Callable, Iterator
-from typing import Any, Protocol, TypeVar
 
+import cython
+from cython.cimports.sketchd.runtime.base import Sketch
+from cython.cimports.sketchd.runtime.c import p_bytes
+from cython.cimports.sketchd.runtime.memory import require
+from cython.cimports.sketchd.wire.buffer import Buffer, append
+from cython.cimports.sketchd.wire.stream import Dialect, Stream
+
+from sketchd import limits
 from sketchd._text import show
-from sketchd.commands.arguments import Value
-from sketchd.errors import NoKeyError, WrongTypeError
-from sketchd.keyspace import Keyspace
-from sketchd.sketches import FAMILIES, Sketch, _memory
-from sketchd.sketches._base import LARGEST_SEED
-from sketchd.wire.replies import Reply
-from sketchd.wire.stream import Dialect, Stream
+from sketchd.errors import LimitError, NoKeyError, WrongTypeError
+from sketchd.runtime import memory
+from sketchd.runtime.base import LARGEST_SEED
 
-S = TypeVar("S", bound=Sketch)
+MOST_ARGUMENTS = cython.declare(cython.size_t, limits.REQUEST_ARGUMENTS)
+SPARE_BYTES = cython.declare(cython.size_t, limits.SPARE_BUFFER_BYTES)
+_empty = cython.declare(dict, {})
 
 
-class Snapshots(Protocol):
-    last_save: float  # Unix seconds
-
-    def save(self) -> Awaitable[None]: ...
-    def start_save(self) -> bool: ...
-
-
-class Host(Protocol):
-    """The server, as commands see it."""
-
-    keyspace: Keyspace
-
-    @property
-    def persistence(self) -> Snapshots: ...
-
-    def fresh_seed(self) -> int:
-        """Random, and the same again when the journal is replayed."""
-
-    def call_together(self, context: "Context", requests: list[list[Value]]) -> list[Reply]:
-        """Run requests with nothing in between, also in the journal."""
-
-    def authenticate(self, context: "Context", password: bytes) -> None: ...
-    def info(self) -> dict[str, dict[str, Any]]: ...
-    def configuration(self) -> dict[str, str]: ...
-    def clients(self) -> list["Context"]: ...
-    def monitor(self, context: "Context") -> None: ...
-    def slow_commands(self) -> list[list[Reply]]: ...
-    def forget_slow_commands(self) -> None: ...
-    def shutdown(self, save: bool) -> Awaitable[None]: ...
-
-
-@functools.cache
-def _empty(family: str) -> Any:
+@cython.cfunc
+def empty_sketch(kind) -> Sketch:
     """Shared by all reads of missing keys. Reads take nothing from --max-memory."""
-    with _memory.unlimited():
-        sketch = FAMILIES[family]()
-    _memory.charge(-sketch.nbytes)
+    if (sketch := _empty.get(kind)) is None:
+        with memory.unlimited():
+            sketch = _empty[kind] = kind()
+        memory.charge(-sketch.nbytes)
     return sketch
 
 
+@cython.final
+@cython.cclass
+class Transaction:
+    """The requests since MULTI, as they came. Together they have the limits of one request."""
+
+    def __init__(self, most_bytes):
+        self._most_bytes = most_bytes
+        self.queue = Buffer.__new__(Buffer)
+
+    @cython.cfunc
+    def add(
+        self, request: p_bytes, size: cython.size_t, arguments: cython.size_t, writes: cython.bint
+    ) -> cython.void:
+        total: cython.size_t = self.queue.size + size
+        if total > self._most_bytes or self._arguments + arguments > MOST_ARGUMENTS:
+            raise LimitError("a transaction has the size limits of one request; split it")
+        if total >= self.queue.capacity and total > SPARE_BYTES:
+            require(total + total // 2 - self.queue.capacity)
+        append(self.queue, request, size)
+        self.count += 1
+        self._arguments += arguments
+        self.write_bytes += size if writes else 0
+
+
+@cython.final
+@cython.cclass
 class Context:
     """One for each connection."""
 
-    __slots__ = (
-        "closing",
-        "command",
-        "deferred",
-        "halted",
-        "host",
-        "id",
-        "keyspace",
-        "name",
-        "peer",
-        "push",
-        "stream",
-        "transaction",
-        "trusted",
-    )
-
-    def __init__(self, host: Host, number: int = 0, peer: str = "") -> None:
+    def __init__(self, host, number=0, peer=""):
         self.host = host
         self.keyspace = host.keyspace
         self.stream = Stream()
+        self.command = ""
+        self.trusted = True
         self.id = number
         self.peer = peer
         self.name = b""
-        self.command = ""  # the one being run
-        self.trusted = True
-        self.transaction: Callable[[list[Value]], Reply] | None = None  # takes requests after MULTI
-        self.push: Callable[[Reply], None] = lambda reply: None  # sends what was not asked for
-        self.halted = False  # run no more requests for now: one of the next two is set
-        self.deferred: Awaitable[Reply] | None = None
-        self.closing = False
+        self.push = lambda reply: None  # sends what was not asked for
 
     @property
-    def now(self) -> int:
+    def now(self):
         """Unix microseconds. Handlers read no other clock, so that the journal can replay them."""
         return self.keyspace.now
 
     @property
-    def speaks_resp(self) -> bool:
+    def speaks_resp(self):
         return self.stream.dialect >= Dialect.RESP2
 
-    def close(self) -> None:
+    def close(self):
         """After the reply to this command."""
         self.closing = self.halted = True
 
-    def find(self, key: bytes, kind: type[S]) -> S | None:
+    @cython.ccall
+    def find(self, key: bytes, kind):
         sketch = self.keyspace.get(key)
         if sketch is None or isinstance(sketch, kind):
             return sketch
@@ -112,27 +92,34 @@ class Context:
             f"{show(key)} holds {sketch.family}, and {self.command} needs {kind.family}"
         )
 
-    def need(self, key: bytes, kind: type[S]) -> S:
+    def need(self, key, kind):
         sketch = self.find(key, kind)
         if sketch is None:
             raise NoKeyError(f"there is no key {show(key)}")
         return sketch
 
-    def read(self, key: bytes, kind: type[S]) -> S:
+    def read(self, key, kind):
         """A missing key reads as an empty sketch, which the caller must not change."""
         sketch = self.find(key, kind)
-        return _empty(kind.family) if sketch is None else sketch
+        return empty_sketch(kind) if sketch is None else sketch
 
-    def make(self, kind: type[S], **parameters: Any) -> S:
+    def fresh_seed(self):
+        """For a sketch that samples: random, and the same again when the journal is replayed."""
+        return self.host.fresh_seed() % (LARGEST_SEED + 1)
+
+    def make(self, kind, **parameters):
         if kind._samples and "seed" not in parameters:
-            parameters["seed"] = self.host.fresh_seed() % (LARGEST_SEED + 1)
+            parameters["seed"] = self.fresh_seed()
         return kind(**parameters)
 
-    @contextlib.contextmanager
-    def edit(self, key: bytes, kind: type[S], **parameters: Any) -> Iterator[S]:
-        """A missing key is made with these parameters, and kept only if the block succeeds."""
+    def edit(self, key, kind):
+        """A missing key is made with the defaults, and kept only if the block succeeds."""
         found = self.find(key, kind)
-        sketch = self.make(kind, **parameters) if found is None else found
-        yield sketch
-        if found is None:
-            self.keyspace.put(key, sketch)
+        return _making(self, key, kind) if found is None else contextlib.nullcontext(found)
+
+
+@contextlib.contextmanager
+def _making(context, key, kind):
+    sketch = context.make(kind)
+    yield sketch
+    context.keyspace.put(key, sketch)

@@ -1,19 +1,24 @@
 """The commands that every family has in the same form: CREATE, and those that call a kernel."""
 
+import enum
+from functools import partial
 from typing import Any, Unpack
 
 from sketchd._text import show
-from sketchd.commands.arguments import KEY, Flag, Option, Part, Value, as_integer
+from sketchd.commands.actions import NewKey
+from sketchd.commands.arguments import KEY, Flag, Many, Option, Part
 from sketchd.commands.context import Context
-from sketchd.commands.redis.group import worded
-from sketchd.commands.table import About, Group, Kernel
-from sketchd.errors import ExistsError, FullError, SketchError
-from sketchd.keyspace import NEVER
+from sketchd.commands.kernel import Kernel
+from sketchd.commands.readers import as_integer
+from sketchd.commands.table import About, Group
+from sketchd.errors import ExistsError
+from sketchd.runtime.batch import Op
+from sketchd.runtime.recipe import Recipe
+from sketchd.runtime.window import Windowed
 from sketchd.sketches import Estimate, Sketch
-from sketchd.sketches._batch import Op, Shape
 from sketchd.wire.replies import Reply
-from sketchd.wire.stream import Dialect
 
+FAMILIES: dict[str, "Family"] = {}
 SECOND = 1_000_000
 LONGEST_TTL = 10**11  # seconds; in microseconds it is far inside 64 bits
 _EVERY_CREATE = (
@@ -25,86 +30,94 @@ _EVERY_CREATE = (
 
 def bounded(answer: Estimate[Any], bounds: bool) -> Reply:
     """The reply of a command that takes BOUNDS."""
-    return answer._asdict() if bounds else answer.estimate
-
-
-def refusal(kernel: Kernel, dialect: int) -> SketchError | int:
-    """What stands in a reply for an item that found no room."""
-    if isinstance(kernel.refusal, int):  # RESP3 has it among bools, so there it is false
-        return False if dialect == Dialect.RESP3 else kernel.refusal
-    return FullError(kernel.kind._full) if kernel.refusal is None else worded(kernel.refusal)
-
-
-def run_kernel(kernel: Kernel, sketch: Sketch, values: list[Value], context: Context) -> Reply:
-    """The reply that the compiled path would give."""
-    op, step = kernel.op, kernel.step
-    if len(values) == 1 and kernel.lone_op is not None:
-        op, step = kernel.lone_op, 1
-    try:
-        answer = sketch._run(op, kernel.shape, values, context.now, step)
-    except FullError as error:
-        if error.results is None:
-            raise
-        refused = refusal(kernel, context.stream.dialect)
-        answer = [refused if result is None else result for result in error.results]
-    if kernel.shape == Shape.DONE:
-        return "OK"
-    return answer[0] if kernel.shape == Shape.FLAG else answer
+    estimate, low, high = answer
+    return {"estimate": estimate, "low": low, "high": high} if bounds else estimate
 
 
 def _create(
-    context: Context,
     kind: type[Sketch],
+    context: Context,
     key: bytes,
     ttl: int | None = None,
     ifmissing: bool = False,
     **parameters: Any,
-) -> Reply:
-    existing = context.keyspace.get(key)
-    if existing is None:
-        expiry = NEVER if ttl is None else context.now + ttl * SECOND
-        context.keyspace.put(key, context.make(kind, **parameters), expiry)
-        return "OK"
-    wanted = kind._resolve(parameters)
-    if not ifmissing:
-        raise ExistsError(f"{show(key)} exists; DEL it first, or add IFMISSING")
-    if not isinstance(existing, kind):
-        raise ExistsError(f"{show(key)} exists, and holds {existing.family}")
-    held = existing.parameters
-    if kind._samples and "seed" not in parameters:
-        wanted["seed"] = held["seed"]
-    if wanted != held:
-        listed = " ".join(f"{name.upper()} {value}" for name, value in held.items())
-        raise ExistsError(f"{show(key)} exists with other parameters: {listed}")
-    return "OK"
+) -> NewKey:
+    recipe = Recipe(kind, **parameters)
+    if (existing := context.keyspace.get(key)) is not None:
+        if not ifmissing:
+            raise ExistsError(f"{show(key)} exists; DEL it first, or add IFMISSING")
+        if not isinstance(existing, kind):
+            raise ExistsError(f"{show(key)} exists, and holds {existing.family}")
+        if not recipe.matches(existing):
+            held = " ".join(f"{name.upper()} {v}" for name, v in existing.parameters.items())
+            raise ExistsError(f"{show(key)} exists with other parameters: {held}")
+    return NewKey(recipe, ttl and ttl * SECOND, ifmissing)
+
+
+class Takes(enum.Enum):
+    """What one add takes. The value is how `sketchd ingest` asks for it."""
+
+    ITEM = "FIELD"
+    COUNTED_ITEM = "FIELD, or FIELD,COUNT"
+    NUMBER = "a number's FIELD, or a test"
+    BIT = "a FIELD of 0 and 1, or a test such as status==404"
+    ID_AND_VALUE = "ID,VALUE"
+    LABEL_AND_TEXT = "LABEL,TEXT"
 
 
 class Family(Group):
-    def __init__(self, kind: type[Sketch], title: str, promise: str) -> None:
+    """A family's commands, and the traits by which the tools serve it without knowing it.
+
+    `add` names its plain add, and `headline` is the read that it is usually kept for, without the
+    key. How it merges is the class's to say: `mergeable`, and `_merge_is_union`.
+    """
+
+    def __init__(
+        self,
+        kind: type[Sketch],
+        title: str,
+        promise: str,
+        prefix: str,
+        takes: Takes = Takes.ITEM,
+        add: str = "ADD",
+        headline: str = "DESCRIBE",
+    ) -> None:
         super().__init__(kind.family, title, promise)
         self.kind = kind
+        self.prefix = prefix
+        self.takes = takes
+        self.add = prefix + add
+        self.headline = headline.split()
+        self.windowed = issubclass(kind, Windowed)
+        FAMILIES[self.name] = self
 
-    def create(
-        self, name: str, *options: Part, summary: str, example: str, usage: str = ""
-    ) -> None:
+    def create(self, *options: Part, summary: str, example: str, usage: str = "") -> None:
         """Each option goes, unchecked, to the sketch's constructor."""
         usage = usage and " ".join(["key", usage, *map(str, _EVERY_CREATE)])
-        about = About(summary=summary, reply="OK", example=example, usage=usage, writes=True)
-
-        @self.command(name, KEY, *options, *_EVERY_CREATE, **about)
-        def create(context: Context, key: bytes, **given: Any) -> Reply:
-            return _create(context, self.kind, key, **given)
+        about = About(summary=summary, reply="OK", example=example, usage=usage)
+        declare = self.creator(f"{self.prefix}CREATE", KEY, *options, *_EVERY_CREATE, **about)
+        declare(partial(_create, self.kind))
 
     def batch(
-        self, name: str, values: Part, op: int, shape: int, step: int = 1, **about: Unpack[About]
+        self,
+        name: str,
+        values: Many,
+        op: int,
+        shape: int,
+        lone_op: int | None = None,
+        **about: Unpack[About],
     ) -> None:
         """`NAME key value...`. All but QUERY write; all writes but REMOVE make a missing key."""
-        kernel = about.setdefault("kernel", Kernel(self.kind, op, shape, step))
         creates = about.setdefault("writes", op != Op.QUERY) and op != Op.REMOVE
-
-        @self.command(name, KEY, values, **about)
-        def handle(context: Context, key: bytes, given: list[Value]) -> Reply:
-            if not creates:
-                return run_kernel(kernel, context.read(key, self.kind), given, context)
-            with context.edit(key, self.kind) as sketch:
-                return run_kernel(kernel, sketch, given, context)
+        about["brief"] = True
+        kernel = Kernel(
+            self.kind,
+            op,
+            shape,
+            lambda context, key: context.need(key, self.kind),
+            step=len(values.name.split()),
+            lone_op=lone_op,
+            creates=Recipe(self.kind) if creates else None,
+            reads_empty=True,
+        )
+        self.declare(name, kernel, KEY, values, **about)

@@ -3,8 +3,9 @@
 import textwrap
 
 from sketchd._text import show
-from sketchd.commands.arguments import Arg, Value, keyword
+from sketchd.commands.arguments import Arg, Value
 from sketchd.commands.context import Context
+from sketchd.commands.readers import keyword
 from sketchd.commands.server import server
 from sketchd.commands.table import COMMANDS, GROUPS, Command, Group, nearest
 from sketchd.errors import ArgumentError

@@ -1,12 +1,17 @@
+# cython: annotation_typing=False
 """Commands on keys, whatever they hold."""
 
 import re
+from functools import partial
 
 from sketchd._text import show
-from sketchd.commands.arguments import KEY, KEYS, Arg, Flag, Option, as_bytes, as_integer, as_key
+from sketchd.commands import expiry
+from sketchd.commands.actions import Call
+from sketchd.commands.arguments import KEY, KEYS, Arg, Flag, Option
 from sketchd.commands.context import Context
 from sketchd.commands.family import LONGEST_TTL, SECOND
 from sketchd.commands.pattern import as_pattern
+from sketchd.commands.readers import as_bytes, as_integer, as_key
 from sketchd.commands.table import Group
 from sketchd.errors import ArgumentError
 from sketchd.keyspace import NEVER
@@ -22,23 +27,37 @@ FLUSH_MODES = (Flag("SYNC"), Flag("ASYNC"))
     "DEL",
     KEYS,
     writes=True,
+    brief=True,
     summary="Delete keys.",
     reply="how many there were",
     example="DEL seen",
 )
 def delete(context: Context, names: list[bytes]) -> int:
-    return sum(map(context.keyspace.delete, names))
+    deleted = 0
+    for name in names:
+        deleted += context.keyspace.delete(name)
+    return deleted
 
 
 @keys.command(
-    "EXISTS", KEYS, summary="Ask whether keys exist.", reply="how many do", example="EXISTS seen"
+    "EXISTS",
+    KEYS,
+    brief=True,
+    summary="Ask whether keys exist.",
+    reply="how many do",
+    example="EXISTS seen",
 )
 def exists(context: Context, names: list[bytes]) -> int:
-    return sum(context.keyspace.get(name) is not None for name in names)
+    return len([name for name in names if context.keyspace.get(name) is not None])
 
 
 @keys.command(
-    "TYPE", KEY, summary="Name a key's family.", reply="the family, or none", example="TYPE seen"
+    "TYPE",
+    KEY,
+    brief=True,
+    summary="Name a key's family.",
+    reply="the family, or none",
+    example="TYPE seen",
 )
 def type_of(context: Context, key: bytes) -> str:
     sketch = context.keyspace.get(key)
@@ -120,68 +139,42 @@ def copy(context: Context, key: bytes, new: bytes, replace: bool = False) -> int
     return 1
 
 
-def expire_at(
-    context: Context,
-    key: bytes,
-    moment: int,
-    nx: bool = False,
-    xx: bool = False,
-    gt: bool = False,
-    lt: bool = False,
-) -> int:
-    if (nx and (xx or gt or lt)) or (gt and lt):
-        raise ArgumentError("NX goes with no other condition, and GT does not go with LT")
-    old = context.keyspace.expiry(key)
-    if old is None or (nx and old != NEVER) or (xx and old == NEVER):
-        return 0
-    if (gt and moment <= old) or (lt and moment >= old):
-        return 0
-    return int(context.keyspace.expire(key, moment))
-
-
-@keys.command(
+keys.declare(
     "EXPIRE",
+    Call(partial(expiry.expire, SECOND, False)),
     KEY,
     Arg("seconds", as_integer(-LONGEST_TTL, LONGEST_TTL)),
     *CONDITIONS,
     writes=True,
     usage="key seconds [NX|XX|GT|LT]",
+    brief=True,
     summary="Delete a key after so many seconds. The conditions are Redis's.",
     reply="1, or 0 if the key is missing or the condition fails",
     example="EXPIRE seen 3600",
 )
-def expire(context: Context, key: bytes, seconds: int, **conditions: bool) -> int:
-    return expire_at(context, key, context.now + seconds * SECOND, **conditions)
 
 
-def time_left(context: Context, key: bytes, unit: int, since: int) -> int:
-    expiry = context.keyspace.expiry(key)
-    if expiry is None:
-        return -2
-    return -1 if expiry == NEVER else (expiry - since + unit // 2) // unit
-
-
-@keys.command(
+keys.declare(
     "TTL",
+    Call(partial(expiry.time_left, SECOND, False)),
     KEY,
+    brief=True,
     summary="Ask how long a key has left.",
     reply="seconds; -1 if it stays, -2 if it is missing",
     example="TTL seen",
 )
-def ttl(context: Context, key: bytes) -> int:
-    return time_left(context, key, SECOND, context.now)
 
 
-@keys.command(
+keys.declare(
     "PERSIST",
+    Call(expiry.persist),
     KEY,
     writes=True,
+    brief=True,
     summary="Remove a key's expiry.",
     reply="1, or 0 if it had none",
     example="PERSIST seen",
 )
-def persist(context: Context, key: bytes) -> int:
-    return expire_at(context, key, NEVER, xx=True)
 
 
 @keys.command("DBSIZE", summary="Count the keys.", reply="an integer", example="DBSIZE")
@@ -194,7 +187,7 @@ def dbsize(context: Context) -> int:
     *FLUSH_MODES,
     writes=True,
     usage="[SYNC|ASYNC]",
-    summary="Delete every key. Both modes do so at once.",
+    summary="Delete every key. Both modes do so at once, and free the memory in the background.",
     reply="OK",
     example="FLUSHALL",
 )

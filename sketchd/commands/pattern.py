@@ -2,7 +2,8 @@
 
 import re
 
-from sketchd.commands.arguments import Value, as_bytes
+from sketchd.commands.arguments import Value
+from sketchd.commands.readers import as_bytes
 from sketchd.errors import LimitError
 
 _LONGEST = 1024

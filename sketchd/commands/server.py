@@ -3,11 +3,12 @@
 from collections.abc import Awaitable
 from typing import Any
 
-from sketchd.commands.arguments import Arg, Flag, Many, Value, as_bytes, as_integer, keyword
+from sketchd.commands.arguments import Arg, Flag, Many, Value
 from sketchd.commands.context import Context
+from sketchd.commands.readers import as_bytes, as_integer, keyword
 from sketchd.commands.table import Group
 from sketchd.errors import ArgumentError, WrongPassError
-from sketchd.sketches import _numbers
+from sketchd.runtime import numbers
 from sketchd.wire.replies import Page, Reply
 from sketchd.wire.stream import Dialect
 
@@ -17,6 +18,7 @@ server = Group("server", "The connection and the server")
 @server.command(
     "PING",
     Arg("message", as_bytes, optional=True),
+    brief=True,
     summary="Check that the server answers.",
     reply="PONG, or the message",
     example="PING",
@@ -118,7 +120,7 @@ def monitor(context: Context) -> str:
 
 @server.command(
     "SLOWLOG",
-    Arg("action", lambda name, value: _numbers.choice(name, value, "get", "len", "reset")),
+    Arg("action", lambda name, value: numbers.choice(name, value, "get", "len", "reset")),
     Arg("count", as_integer(-1), optional=True),
     usage="GET [count] | LEN | RESET",
     summary="Read, count or forget the latest commands that took longer than --slowlog-ms.",

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from sketchd._text import show
-from sketchd.commands.arguments import KEY, Arg, Flag, Many, as_bytes, as_key
+from sketchd.commands.arguments import KEY, Arg, Flag, Many
 from sketchd.commands.context import Context
+from sketchd.commands.readers import as_bytes, as_key
 from sketchd.commands.table import Group
 from sketchd.errors import ArgumentError, ExistsError
 from sketchd.keyspace import NEVER
+from sketchd.runtime.window import Windowed
 from sketchd.sketches import Sketch, from_bytes
-from sketchd.sketches._window import Windowed
 from sketchd.wire.replies import Reply
 
 any_sketch = Group("sketch", "Any sketch")

@@ -3,15 +3,18 @@
 import difflib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NotRequired, TypedDict, TypeVar, Unpack
+from typing import NotRequired, TypedDict, TypeVar, Unpack
 
 from sketchd._text import show
-from sketchd.commands.arguments import Part, Signature, UsageError, Value, keyword
+from sketchd.commands.actions import Action, Call, Create, NewKey
+from sketchd.commands.arguments import Part, Value
+from sketchd.commands.readers import keyword
+from sketchd.commands.signature import Signature
 from sketchd.errors import ArgumentError
-from sketchd.sketches import Sketch
 from sketchd.wire.replies import Reply
 
 Handler = TypeVar("Handler", bound=Callable[..., Reply])
+Planner = TypeVar("Planner", bound=Callable[..., NewKey])
 
 COMMANDS: dict[str, "Command"] = {}
 GROUPS: dict[str, "Group"] = {}
@@ -20,30 +23,13 @@ _OF_REDIS = {"GET", "SET", "INCR", "HGET", "HSET", "LPUSH", "RPUSH", "SADD", "ZA
 _OF_REDIS |= {"WATCH", "EVAL", "EVALSHA", "PUBLISH", "SUBSCRIBE"}
 
 
-@dataclass(frozen=True)
-class Kernel:
-    """Lets `NAME key argument...` run compiled, from receive buffer to reply buffer.
-
-    That happens when the key holds a `kind`. In every other case, and after any error, the
-    command's handler runs instead, so the two must agree.
-    """
-
-    kind: type[Sketch]
-    op: int
-    shape: int
-    step: int = 1  # arguments to one answer; 0 for `NAME key` alone, if the total is at hand
-    lone_op: int | None = None  # for a single argument, where `step` is more
-    refusal: str | int | None = None  # stands for an item with no room, if not the sketch's error
-    keyword: str | None = None  # must come between the key and the arguments
-
-
 class About(TypedDict):
     summary: str
     reply: str
     example: str
     writes: NotRequired[bool]
     usage: NotRequired[str]  # the arguments, where the declaration cannot say them well
-    kernel: NotRequired[Kernel]
+    brief: NotRequired[bool]  # with few arguments it takes less time than timing it would
     before_auth: NotRequired[bool]  # may carry a password, so its arguments are never shown
     in_transaction: NotRequired[str]
 
@@ -53,24 +39,18 @@ class Command:
     name: str
     group: "Group"
     signature: Signature
-    handler: Callable[..., Reply]
+    action: Action
     summary: str
     reply: str
     example: str
     writes: bool = False
     usage: str = ""
-    kernel: Kernel | None = None
+    brief: bool = False
     before_auth: bool = False
     in_transaction: str = "queue"  # or "run" at once, or "refuse"
 
     def __str__(self) -> str:
         return f"{self.name} {self.usage or ' '.join(map(str, self.signature.parts))}".strip()
-
-    def match(self, request: list[Value]) -> tuple[list[Any], dict[str, Any]]:
-        try:
-            return self.signature.match(request)
-        except UsageError as error:
-            raise self.group.misuse(self, error) from None
 
 
 @dataclass(eq=False)
@@ -86,6 +66,13 @@ class Group:
     def __post_init__(self) -> None:
         GROUPS[self.name] = self
 
+    def declare(self, name: str, action: Action, *parts: Part, **about: Unpack[About]) -> None:
+        if name in COMMANDS:
+            raise ValueError(f"{name} is declared twice")
+        action.signature = Signature(parts, lambda problem: self.misuse(COMMANDS[name], problem))
+        COMMANDS[name] = Command(name, self, action.signature, action, **about)
+        self.commands.append(COMMANDS[name])
+
     def command(
         self, name: str, *parts: Part, **about: Unpack[About]
     ) -> Callable[[Handler], Handler]:
@@ -96,16 +83,25 @@ class Group:
         """
 
         def declare(handler: Handler) -> Handler:
-            if name in COMMANDS:
-                raise ValueError(f"{name} is declared twice")
-            COMMANDS[name] = Command(name, self, Signature(parts), handler, **about)
-            self.commands.append(COMMANDS[name])
+            self.declare(name, Call(handler), *parts, **about)
             return handler
 
         return declare
 
-    def misuse(self, command: Command, error: UsageError) -> ArgumentError:
-        return ArgumentError(f"{error}; usage: {command}")
+    def creator(
+        self, name: str, *parts: Part, **about: Unpack[About]
+    ) -> Callable[[Planner], Planner]:
+        """Declare a command that makes a key: its handler says which, as `Create` describes."""
+        about["writes"] = True
+
+        def declare(handler: Planner) -> Planner:
+            self.declare(name, Create(handler), *parts, **about)
+            return handler
+
+        return declare
+
+    def misuse(self, command: Command, problem: str) -> ArgumentError:
+        return ArgumentError(f"{problem}; usage: {command}")
 
 
 def nearest(word: Value, names: list[str]) -> str:
@@ -115,8 +111,11 @@ def nearest(word: Value, names: list[str]) -> str:
     return f"did you mean {close[0]}?" if close else "HELP lists the commands"
 
 
+def unknown(name: Value) -> ArgumentError:
+    return ArgumentError(f"unknown command {show(name)}; {nearest(name, list(COMMANDS))}")
+
+
 def find(name: Value) -> Command:
-    command = COMMANDS.get(keyword(name))
-    if command is None:
-        raise ArgumentError(f"unknown command {show(name)}; {nearest(name, list(COMMANDS))}")
+    if (command := COMMANDS.get(keyword(name))) is None:
+        raise unknown(name)
     return command

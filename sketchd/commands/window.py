@@ -7,8 +7,9 @@ from sketchd.commands.arguments import KEY, Arg, Option, Value
 from sketchd.commands.context import Context
 from sketchd.commands.table import Group
 from sketchd.errors import WrongTypeError
-from sketchd.sketches import Sketch, _numbers
-from sketchd.sketches._window import Windowed
+from sketchd.runtime import numbers
+from sketchd.runtime.window import Windowed
+from sketchd.sketches import Sketch
 
 W = TypeVar("W", bound=Windowed)
 
@@ -29,7 +30,7 @@ windows = Group("window", "Any window")
 @windows.command(
     "TICK",
     KEY,
-    Arg("unix-seconds", _numbers.real),
+    Arg("unix-seconds", numbers.real),
     writes=True,
     summary="Move the clock of a window made with CLOCK event. A time in its past is ignored.",
     reply="the clock, in Unix seconds",

@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchd._text import show
+from sketchd.commands.family import Takes
 from sketchd.ingest import encoding, values
 from sketchd.ingest.layout import Job, Layout, after, survey
 from sketchd.ingest.records import Rows
 from sketchd.ingest.source import Block, Source
 from sketchd.ingest.tally import ALL, IngestError, Problem, Tally
-from sketchd.ingest.targets import Takes, Target, Test
+from sketchd.ingest.targets import Target, Test
 
 _EMPTY = "is empty"
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

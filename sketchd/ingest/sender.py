@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from sketchd._text import printable
+from sketchd.commands.family import FAMILIES
 from sketchd.ingest.layout import Job
 from sketchd.ingest.reader import Batch
 from sketchd.ingest.tally import IngestError, Tally
-from sketchd.ingest.targets import FAMILIES, Target
+from sketchd.ingest.targets import Target
 from sketchd_client import Client, NetworkError, NoKeyError, ServerError, SketchdError
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from sketchd._text import show
+from sketchd.commands.family import FAMILIES, Takes
 from sketchd.ingest.layout import Job
 from sketchd.ingest.run import File
 from sketchd.ingest.tally import ALL, count_of
 from sketchd.ingest.targets import Target
 from sketchd_client import Client
 
-_LISTED = 3
 _USUAL_LAG = 60  # seconds; a log is written as requests end, so it is never quite in order
 
 
@@ -27,24 +27,23 @@ def _bounded(answer: dict[str, float]) -> str:
 
 def headline(client: Client, target: Target) -> str:
     """The answer that the sketch is usually kept for, about all that the key now holds."""
-    key, family, ask = target.key, target.family, client.execute
-    if family in ("fm", "hll", "wd"):
-        where = " in the window" if family == "wd" else ""
-        return f"{_bounded(ask(f'{family.upper()}COUNT', key, 'BOUNDS'))} distinct{where}"
-    if family == "dgim":
-        return f"{_bounded(ask('DGIMCOUNT', key, 'BOUNDS'))} in the window"
-    if family == "ams":
-        return f"second moment {_bounded(ask('AMSMOMENT', key, 2, 'BOUNDS'))}"
-    if family in ("topk", "wtop"):
-        rows = ask(f"{family.upper()}LIST", key)[:_LISTED]
-        return ", ".join(f"{show(row[0])} {_figure(row[1])}" for row in rows) or "empty"
-    if family == "wstat":
-        window = ask("WSTATGET", key)
-        return ", ".join(f"{name} {_figure(window[name])}" for name in ("count", "mean", "stddev"))
-    if family == "tdigest":
-        median, high = ask("TDQUANTILE", key, 0.5, 0.99)
-        return f"median {_figure(median)}, 99th percentile {_figure(high)}"
-    return _described(ask("DESCRIBE", key))
+    family = FAMILIES[target.family]
+    command, *arguments = family.headline
+    match client.execute(command, target.key, *arguments):
+        case {"type": _} as facts:
+            return _described(facts)
+        case {"estimate": _} as answer if command.endswith("MOMENT"):
+            return f"second moment {_bounded(answer)}"
+        case {"estimate": _} as answer:
+            distinct = " distinct" * (family.takes is Takes.ITEM)
+            return _bounded(answer) + distinct + " in the window" * family.windowed
+        case {"mean": _} as window:
+            names = ("count", "mean", "stddev")
+            return ", ".join(f"{name} {_figure(window[name])}" for name in names)
+        case [float(median), float(high)]:
+            return f"median {_figure(median)}, 99th percentile {_figure(high)}"
+        case rows:
+            return ", ".join(f"{show(row[0])} {_figure(row[1])}" for row in rows) or "empty"
 
 
 def _described(facts: dict[str, Any]) -> str:

@@ -1,54 +1,18 @@
 """`--into TYPE:KEY[=FIELD]`: what each family is fed, and by which command."""
 
 import difflib
-import enum
 import os
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from sketchd._text import printable, show
+from sketchd.commands.family import FAMILIES, Takes
 from sketchd.ingest.tally import IngestError
 
 WHOLE_LINE = ""  # the field of a target that names none
 
 
-class Takes(enum.Enum):
-    ITEM = "FIELD"
-    COUNTED_ITEM = "FIELD, or FIELD,COUNT"
-    NUMBER = "a number's FIELD, or a test"
-    BIT = "a FIELD of 0 and 1, or a test such as status==404"
-    ID_AND_VALUE = "ID,VALUE"
-    LABEL_AND_TEXT = "LABEL,TEXT"
-
-
-class Family(NamedTuple):
-    prefix: str  # of its commands
-    takes: Takes
-    verb: str = "ADD"
-    windowed: bool = False
-
-
-FAMILIES = {
-    "bloom": Family("BF", Takes.ITEM),
-    "cbf": Family("CBF", Takes.ITEM),
-    "cuckoo": Family("CF", Takes.ITEM),
-    "wbf": Family("WBF", Takes.ITEM, windowed=True),
-    "cms": Family("CMS", Takes.COUNTED_ITEM),
-    "topk": Family("TOPK", Takes.COUNTED_ITEM),
-    "wtop": Family("WTOP", Takes.ITEM, windowed=True),
-    "fm": Family("FM", Takes.ITEM),
-    "hll": Family("HLL", Takes.ITEM),
-    "wd": Family("WD", Takes.ITEM, windowed=True),
-    "dgim": Family("DGIM", Takes.BIT, "PUSH", windowed=True),
-    "wstat": Family("WSTAT", Takes.NUMBER, windowed=True),
-    "ams": Family("AMS", Takes.ITEM),
-    "tdigest": Family("TD", Takes.NUMBER),
-    "reservoir": Family("RES", Takes.ITEM),
-    "ks": Family("KS", Takes.ID_AND_VALUE),
-    "nb": Family("NB", Takes.LABEL_AND_TEXT, "TRAIN"),
-    "rocchio": Family("ROC", Takes.LABEL_AND_TEXT, "TRAIN"),
-}
 _TYPES = {family.prefix.lower(): name for name, family in FAMILIES.items()} | {
     name: name for name in FAMILIES
 }
@@ -86,7 +50,7 @@ class Target:
     @property
     def command(self) -> str:
         family = FAMILIES[self.family]
-        return family.prefix + ("INCR" if self.counted else family.verb)
+        return f"{family.prefix}INCR" if self.counted else family.add
 
     @property
     def number_field(self) -> str | None:

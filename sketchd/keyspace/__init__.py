@@ -1,5 +1,5 @@
 """Internal: the keys, their sketches and their expiry times."""
 
-from sketchd.keyspace._table import NEVER, Keyspace
+from sketchd.keyspace.table import NEVER, Keyspace, free_flushed
 
-__all__ = ["NEVER", "Keyspace"]
+__all__ = ["NEVER", "Keyspace", "free_flushed"]

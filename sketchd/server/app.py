@@ -1,27 +1,19 @@
-"""The server: its state, its timers, and its life from start to shutdown."""
+"""The server's life from start to shutdown, and its timers."""
 
 import asyncio
 import contextlib
-import hashlib
-import hmac
 import logging
 import signal
 import socket
 import time
-from typing import Any
 
 from sketchd import __version__, limits
-from sketchd.commands.arguments import Value
-from sketchd.commands.context import Context
-from sketchd.errors import ArgumentError, StorageError, WrongPassError
-from sketchd.keyspace import Keyspace
-from sketchd.server import clock, info, listen
+from sketchd.errors import StorageError
+from sketchd.runtime import memory
+from sketchd.server import clock, listen
 from sketchd.server.connection import Connection
-from sketchd.server.dispatch import Dispatcher
-from sketchd.server.persistence import Persistence
+from sketchd.server.host import Host
 from sketchd.server.settings import Settings, StartError
-from sketchd.sketches import _memory
-from sketchd.wire.replies import Reply
 
 log = logging.getLogger("sketchd")
 
@@ -29,84 +21,10 @@ _TICK_SECONDS = 0.1
 _BACKLOG = 4096
 
 
-class Server:
+class Server(Host):
     def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self.keyspace = Keyspace()
-        self.dispatcher = Dispatcher(self.keyspace, round(settings.slowlog_ms * 1000))
-        self.engine = self.dispatcher.engine
-        self.max_clients = listen.client_allowance(settings.max_clients)
-        self.port = settings.port
-        self.started = time.monotonic()
-        self.connections: set[Connection] = set()
-        self.backed_up: set[Connection] = set()
-        self.admitted = 0
-        self.turned_away = 0  # and still connected
-        self.persistence = Persistence(settings, self.keyspace, self.engine)
-        self.syncs_first = settings.journal == "always"  # do replies to writes wait for the disk?
+        super().__init__(settings)
         self._signalled: asyncio.Task[None] | None = None
-        self._stopped = asyncio.Event()
-
-    # What connections ask for
-
-    def admit(self, connection: Connection, peer: str) -> Context:
-        self.connections.add(connection)
-        self.admitted += 1
-        context = Context(self, self.admitted, peer)
-        self._trust(context, self.settings.password is None)
-        return context
-
-    def release(self, connection: Connection) -> None:
-        self.connections.discard(connection)
-        self.dispatcher.monitors.discard(connection.context)
-
-    def _trust(self, context: Context, trusted: bool) -> None:
-        most = self.settings.max_request
-        context.trusted = context.stream.direct = trusted
-        context.stream.max_request = (
-            most if trusted else min(most, limits.REQUEST_BYTES_BEFORE_AUTH)
-        )
-
-    # What commands ask for
-
-    def fresh_seed(self) -> int:
-        return self.engine.fresh_seed()
-
-    def call_together(self, context: Context, requests: list[list[Value]]) -> list[Reply]:
-        return self.dispatcher.call_together(context, requests)
-
-    def authenticate(self, context: Context, password: bytes) -> None:
-        if self.settings.password is None:
-            raise ArgumentError("AUTH was sent, but this server has no password")
-        # Digests have one length, so the time taken does not tell the password's either.
-        given, right = (
-            hashlib.sha256(each).digest() for each in (password, self.settings.password)
-        )
-        if not hmac.compare_digest(given, right):
-            raise WrongPassError("the password is wrong, or the user is not 'default'")
-        self._trust(context, True)
-
-    def info(self) -> dict[str, dict[str, Any]]:
-        return info.sections(self)
-
-    def configuration(self) -> dict[str, str]:
-        return info.configuration(self)
-
-    def clients(self) -> list[Context]:
-        return sorted((each.context for each in self.connections), key=lambda each: each.id)
-
-    def monitor(self, context: Context) -> None:
-        self.dispatcher.monitors.add(context)
-
-    def slow_commands(self) -> list[list[Reply]]:
-        return list(self.dispatcher.slowlog.entries)
-
-    def forget_slow_commands(self) -> None:
-        self.dispatcher.slowlog.entries.clear()
-
-    async def shutdown(self, save: bool) -> None:
-        await self.persistence.stop(save)
-        self._stopped.set()
 
     # Its life
 
@@ -141,8 +59,8 @@ class Server:
                 stack.callback(path.unlink, missing_ok=True)
                 places += f" and {path}"
             await stack.enter_async_context(self.persistence.opened())
-            _memory.set_limit(self.settings.max_memory)
-            if _memory.used() > self.settings.max_memory:
+            memory.set_limit(self.settings.max_memory)
+            if memory.used() > self.settings.max_memory:
                 log.warning("the keys exceed --max-memory, so writes that need more will get OOM")
 
             self._handle_signals(loop)

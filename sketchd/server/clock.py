@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 
-from sketchd.keyspace import Keyspace
+from sketchd.keyspace import Keyspace, free_flushed
 
 log = logging.getLogger("sketchd")
 
@@ -18,6 +18,8 @@ _NOTICED_MICROSECONDS = 2_000_000
 def free_all_expired(keyspace: Keyspace) -> None:
     """In one go, so only while there are no clients."""
     keyspace.sweep(2**32)
+    while free_flushed():
+        pass
 
 
 def _sweep_step(keyspace: Keyspace) -> int:
@@ -47,6 +49,6 @@ async def keep_time(keyspace: Keyspace) -> None:
         elif now == system and warned:
             log.info("the system's clock has caught up")
             warned = False
-        busy = _sweep_step(keyspace) > _STEP // 100
+        busy = free_flushed() or _sweep_step(keyspace) > _STEP // 100
         await asyncio.sleep(0.001 if busy else _TICK_SECONDS)
         earliest = now + int((time.monotonic() - started) * _PACE * 1e6)

@@ -3,16 +3,15 @@
 import asyncio
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
-from sketchd import limits, wire
+from sketchd import limits
 from sketchd.commands.context import Context
 from sketchd.errors import LimitError, NoAuthError, SketchError
-from sketchd.sketches import _memory
+from sketchd.runtime import memory
+from sketchd.server.host import Host
+from sketchd.wire.encoder import encode
 from sketchd.wire.replies import Reply
-
-if TYPE_CHECKING:
-    from sketchd.server.app import Server
 
 
 def _address(peer: object) -> str:
@@ -24,7 +23,7 @@ def _address(peer: object) -> str:
 class Connection(asyncio.BufferedProtocol):
     """Most reads are answered at once. When one cannot be, reading pauses and a task takes over."""
 
-    def __init__(self, server: "Server") -> None:
+    def __init__(self, server: Host) -> None:
         self._server = server
         self._engine = server.engine
         self._task: asyncio.Task[None] | None = None
@@ -74,10 +73,10 @@ class Connection(asyncio.BufferedProtocol):
     def _turn(self, data: bytes | int) -> bytes:
         writes = self._engine.writes
         try:
-            replies = self._engine.run(self.context.stream, self.context, data)
+            replies = self._engine.run(self.context, data)
         except Exception as error:  # the turn's writes are in doubt, so none is acknowledged
             self.context.close()
-            return self._server.dispatcher.refuse(self.context, error)
+            return self._server.watch.refuse(self.context, error)
         self._owes_sync = self._server.syncs_first and self._engine.writes != writes
         return replies
 
@@ -90,7 +89,7 @@ class Connection(asyncio.BufferedProtocol):
                     await self._server.persistence.synced()
             except SketchError as error:
                 context.close()
-                replies = self._server.dispatcher.refuse(context, error)
+                replies = self._server.watch.refuse(context, error)
             self._send(replies)
             if context.deferred is not None:
                 self._send(await self._deferred_reply())
@@ -111,9 +110,9 @@ class Connection(asyncio.BufferedProtocol):
         context = self.context
         try:
             assert context.deferred is not None
-            return wire.encode(await context.deferred, context.stream.dialect)
+            return encode(await context.deferred, context.stream.dialect)
         except Exception as error:
-            return self._server.dispatcher.refuse(context, error)
+            return self._server.watch.refuse(context, error)
         finally:
             context.deferred, context.halted = None, context.closing
 
@@ -129,17 +128,17 @@ class Connection(asyncio.BufferedProtocol):
         if self._is_flooded():
             self._transport.abort()
         elif not self.context.closing:
-            self._send(wire.encode(reply, self.context.stream.dialect))
+            self._send(encode(reply, self.context.stream.dialect))
 
     def _count_unsent(self) -> None:
         unsent = self._transport.get_write_buffer_size() if self._drained else 0
         if unsent < self._unsent:
             self._progress_at = time.monotonic()
-        _memory.charge(unsent - self._unsent)
+        memory.charge(unsent - self._unsent)
         self._unsent = unsent
 
     def _is_flooded(self) -> bool:
-        short = _memory.used() > _memory.limit() or not self.context.trusted
+        short = memory.used() > memory.limit() or not self.context.trusted
         return self._unsent >= (1 if short else limits.UNSENT_BYTES)
 
     def pause_writing(self) -> None:
@@ -191,7 +190,7 @@ class Connection(asyncio.BufferedProtocol):
 class _TurnedAway(asyncio.Protocol):
     """A connection past --max-clients. It waits a moment, to learn which dialect to say so in."""
 
-    def __init__(self, server: "Server") -> None:
+    def __init__(self, server: Host) -> None:
         self._server = server
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -205,7 +204,7 @@ class _TurnedAway(asyncio.Protocol):
         context.stream.requests(data[:1])
         error = LimitError(f"max number of clients reached ({self._server.max_clients:,})")
         self._timer.cancel()
-        self._transport.write(self._server.dispatcher.refuse(context, error))
+        self._transport.write(self._server.watch.refuse(context, error))
         self._transport.close()
 
     def connection_lost(self, error: Exception | None) -> None:

@@ -1,37 +1,42 @@
-"""The hot loop: scan a request, run its kernel, write its reply, and note it for the journal.
-
-Only the plain case is handled here: a kernel command on a key that holds the right family. All
-else, errors included, goes to the dispatcher's `fallback` as a list of Python values.
+"""The one way that a request is run: scan it, find its command, act, journal it, and reply.
 
 A turn is one call of `run`. It has one clock reading, and its writes make one journal frame.
 """
 
+import inspect
 import os
 
 import cython
-from cython.cimports.cpython.object import PyObject
+import msgpack
 from cython.cimports.posix.time import CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
-from cython.cimports.sketchd.keyspace._table import Keyspace, p_entry
-from cython.cimports.sketchd.server._routes import Route, Routes
-from cython.cimports.sketchd.sketches._base import Sketch
-from cython.cimports.sketchd.sketches._batch import BYTES, REFUSED, Batch, Shape, p_item
-from cython.cimports.sketchd.sketches._c import i64, p_u8, u64
-from cython.cimports.sketchd.sketches._hash import avalanche, next_random
-from cython.cimports.sketchd.wire._buffer import Buffer, append
-from cython.cimports.sketchd.wire._scan import opens_array
-from cython.cimports.sketchd.wire.stream import Dialect, Stream
+from cython.cimports.sketchd.commands.context import Context, Transaction
+from cython.cimports.sketchd.keyspace.table import Keyspace
+from cython.cimports.sketchd.runtime.batch import Batch
+from cython.cimports.sketchd.runtime.c import i64, p_u8, u64
+from cython.cimports.sketchd.runtime.hash import avalanche, next_random
+from cython.cimports.sketchd.server.lookahead import FEWEST_KEYS, Lookahead, look_ahead
+from cython.cimports.sketchd.server.routes import Route, Routes
+from cython.cimports.sketchd.wire.buffer import Buffer, append
+from cython.cimports.sketchd.wire.encoder import open_array, write
+from cython.cimports.sketchd.wire.stream import Dialect, Stream, stored_stream
 
-from sketchd import limits, wire
-from sketchd.errors import ArgumentError, CorruptError, SketchError
+from sketchd import limits
+from sketchd.commands import table
+from sketchd.errors import ArgumentError, CorruptError, LimitError, NoAuthError, SketchError
+from sketchd.runtime.memory import AllocationError
+from sketchd.wire import text
 
 TURN_MICROSECONDS = cython.declare(i64, round(limits.TURN_SECONDS * 1e6))
 TURN_REPLY_BYTES = cython.declare(cython.size_t, limits.TURN_REPLY_BYTES)
+UNSENT_BYTES = cython.declare(cython.size_t, limits.UNSENT_BYTES)
 SHOWN_ARGUMENTS = cython.declare(cython.size_t, limits.SHOWN_ARGUMENTS)
 # Every connection reads into the one inbox. An unfinished request is put back just before it.
 INBOX = cython.declare(cython.size_t, 256 << 10)
 HEADROOM = cython.declare(cython.size_t, 256 << 10)
 JOINED_ARGUMENTS = cython.declare(cython.size_t, 512)  # of small requests that run as one batch
-TIMED_ARGUMENTS = cython.declare(cython.size_t, 64)  # a smaller batch is not worth a clock reading
+BRIEF_ARGUMENTS = cython.declare(cython.size_t, 64)  # a brief command with more is timed
+BRIEF_MICROSECONDS = cython.declare(i64, 1000)  # as is every one, if SLOWLOG asks for less
+WORK_PER_CLOCK = cython.declare(cython.size_t, 1024)  # arguments between looks at the time
 
 
 @cython.cfunc
@@ -46,17 +51,19 @@ def _microseconds(clock: cython.int) -> i64:
 @cython.cclass
 class Engine:
     journal = cython.declare(object, visibility="readonly")
-    watched = cython.declare(cython.bint, visibility="public")  # every request takes the fallback
     slow_microseconds = cython.declare(i64, visibility="public")
     unfinished = cython.declare(cython.bint, visibility="readonly")  # the last turn was cut short
     writes = cython.declare(u64, visibility="readonly")
     routes = cython.declare(Routes, visibility="readonly")
     inbox = cython.declare(object, visibility="readonly")
+    joins = cython.declare(cython.bint, visibility="public")  # off only to test that it is harmless
 
     _inbox: bytearray
     _keyspace: Keyspace
-    _dispatcher: object
+    _watch: object
+    _monitors: set
     _batch: Batch
+    _ahead: Lookahead
     _replies: Buffer
     _records: Buffer
     _reserved: cython.size_t
@@ -64,11 +71,18 @@ class Engine:
     _frame_seed: u64
     _writes_before_frame: u64
     _singly: cython.size_t  # how many requests to run unjoined, after a joined batch has failed
+    _work: cython.size_t  # since the last look at the time
+    _deadline: i64  # of the turn; 0 until that first look
+    _reads_until: cython.size_t  # in a transaction, the size of the replies at which reads stop
+    _separator: bytes  # in a transaction in the text dialect, what comes before the next reply
+    _failures: list  # while a frame is replayed
 
-    def __init__(self, keyspace, routes, dispatcher):
+    def __init__(self, keyspace, watch):
         self._keyspace = keyspace
-        self.routes = routes
-        self._dispatcher = dispatcher
+        self._watch, self._monitors = watch, watch.monitors
+        self.routes = Routes(table.COMMANDS.values())
+        self.slow_microseconds = 10_000
+        self.joins = True
         self._inbox = bytearray(HEADROOM + INBOX)
         self.inbox = memoryview(self._inbox)[HEADROOM:]
         self._batch = Batch()
@@ -77,13 +91,16 @@ class Engine:
         self._random = int.from_bytes(os.urandom(8))
         self._frame_seed = next_random(cython.address(self._random))
 
-    def run(self, stream: Stream, context, data):
+    # A turn
+
+    def run(self, context: Context, data):
         """Take in more bytes, run requests for one turn, and return their replies.
 
         `data` is the bytes, or the number of them that have been put in `inbox`.
 
         Raises, and gives no replies, if the journal could not take the turn's writes.
         """
+        stream: Stream = context.stream
         self._keyspace.advance(_microseconds(CLOCK_REALTIME))
         self.unfinished = False
         self._replies.size = 0
@@ -97,7 +114,7 @@ class Engine:
                 )
             self._serve(stream, context)
         except SketchError as error:  # the bytes cannot be framed, so nothing after them can run
-            self._reply(self._dispatcher.refuse(context, error))
+            self._fail(context, error)
             context.close()
             stream.discard()
         finally:
@@ -109,122 +126,235 @@ class Engine:
         return self._replies.take()
 
     @cython.cfunc
-    def _reply(self, reply: bytes) -> cython.void:
-        append(self._replies, cython.cast(cython.p_char, reply), len(reply))
-
-    @cython.cfunc
-    def _serve(self, stream: Stream, context) -> cython.void:
-        deadline: i64 = 0
-        work: cython.size_t = 0
-        self._singly = 0
-        while stream.at != stream.end and not self.unfinished:
-            if work >= 1024:
-                now: i64 = _microseconds(CLOCK_MONOTONIC)
-                deadline = deadline or now + TURN_MICROSECONDS
-                work = 0
-                if now > deadline or self._replies.size > TURN_REPLY_BYTES:
-                    self.unfinished = True
-                    return
+    def _serve(self, stream: Stream, context: Context) -> cython.void:
+        self._deadline = self._work = self._singly = self._ahead.count = self._ahead.next = 0
+        while stream.at != stream.end:
+            if self._work >= WORK_PER_CLOCK:
+                self._check_time(_microseconds(CLOCK_MONOTONIC))
+            if self.unfinished or context.halted:
+                self.unfinished = True
+                return
             length: cython.size_t = stream.scan(self._batch)
             if not length:
                 return
-            if self._step(stream, context, length):
-                work += 8 + self._batch.count
-            elif context.halted:
-                self.unfinished = stream.at != stream.end
-                return
-            else:
-                work = 1024
+            if stream.is_line:
+                self._run_line(stream, context, length)
+            elif self._batch.count or stream.is_msgpack:
+                self._step(stream, context, length)
+            else:  # Redis passes over an empty array
+                stream.at += length
 
     @cython.cfunc
-    def _step(self, stream: Stream, context, length: cython.size_t) -> cython.bint:
-        """Run the request just scanned, and move past it. False if it took the fallback."""
-        if stream.direct and not (stream.is_line or self.watched) and self._batch.count > 1:
-            done: cython.size_t = self._run_kernel(stream, context, length)
-            if done:
-                stream.at += done
-                return True
+    @cython.exceptval(check=False)
+    def _check_time(self, now: i64) -> cython.void:
+        self._deadline = self._deadline or now + TURN_MICROSECONDS
+        self._work = 0
+        if now > self._deadline or self._replies.size > TURN_REPLY_BYTES:
+            self.unfinished = True
+
+    @cython.cfunc
+    def _run_line(self, stream: Stream, context: Context, length: cython.size_t) -> cython.void:
         try:
-            request = stream.arguments(self._batch, length)
+            words = stream.words(length)
         except ArgumentError as error:
-            self._reply(self._dispatcher.refuse(context, error))
-            request = None
+            self._fail(context, error)
+            words = None
         stream.at += length
-        if request is not None:
-            self._reply(self._dispatcher.fallback(context, request))
-        return False
+        self._work += WORK_PER_CLOCK
+        if words:
+            request: bytes = msgpack.packb(words)
+            self._run_stored(stored_stream(request, len(request)), context)
 
     @cython.cfunc
-    def _run_kernel(self, stream: Stream, context, length: cython.size_t) -> cython.size_t:
-        """How many bytes of requests have been run; 0, with the batch as it was, for none."""
-        batch: Batch = self._batch
-        request: p_item = batch.items
-        if request[0].kind != BYTES or request[1].kind != BYTES:
-            return 0
-        route: Route = self.routes.find(request[0].data, request[0].size)
-        if route is None:
-            return 0
-        entry: p_entry = self._keyspace.find(request[1].data, request[1].size)
-        if not entry or cython.cast(cython.pointer[PyObject], entry.sketch.ob_type) != route.kind:
-            return 0
-        if not route.step and batch.count == 2:
-            cython.cast(Sketch, entry.sketch)._apply(route.op, batch)
-            if batch.total == REFUSED:
-                return 0
-            route.calls += 1
-            route.write(self._replies, stream.dialect, batch, 1, 1)
-            return length
-        first: cython.size_t = route.first(batch)
-        if not first:
-            return 0
-        each: cython.size_t = batch.count - first
-        op: cython.int = route.op
-        answers: cython.size_t = each // route.step
-        if each == 1 and route.lone_op >= 0:
-            op, answers = route.lone_op, 1
-        elif each % route.step or (route.shape == Shape.FLAG and answers != 1):
-            return 0
+    def _run_stored(self, stream: Stream, context: Context) -> cython.void:
+        """All of it, with nothing in between."""
+        self._ahead.count = self._ahead.next = 0
+        while stream.at != stream.end:
+            length: cython.size_t = stream.scan(self._batch)
+            if not length:
+                raise CorruptError("a request is cut short")
+            self._step(stream, context, length)
+        self._ahead.count = self._ahead.next = 0
 
-        # Like requests in a row run as one batch, so that their cache misses overlap.
+    # A request
+
+    @cython.cfunc
+    def _step(self, stream: Stream, context: Context, length: cython.size_t) -> cython.void:
+        """Answer the request just scanned, or several like it, and move past them."""
+        batch: Batch = self._batch
+        route: Route = self.routes.find(batch.items) if batch.count else None
+        requests: cython.size_t = 1
+        replied: cython.size_t = self._replies.size
+        writes: u64 = self.writes
+        self._work += 8 + batch.count
+        try:
+            self._admit(route, context)
+            if context.transaction is not None and route.queued:
+                self._enqueue(route, stream, context, length)
+            else:
+                timed: cython.bint = not route.brief or batch.count > BRIEF_ARGUMENTS
+                timed |= self.slow_microseconds < BRIEF_MICROSECONDS
+                if stream.at + length != stream.end or self._ahead.next < self._ahead.count:
+                    length = self._overlap(route, stream, context, length, timed)
+                    requests = batch.requests
+                self._perform(route, stream, context, length, timed)
+        except Exception as error:
+            self._replies.size = replied
+            unchanged = isinstance(error, SketchError) and not isinstance(error, AllocationError)
+            if requests > 1 and unchanged and writes == self.writes:
+                self._singly = requests  # one of them may be to blame, so each runs alone
+                return
+            for _ in range(requests):
+                self._fail(context, error, route is None or route.queued)
+        stream.at += length
+
+    @cython.cfunc
+    def _admit(self, route: Route | None, context: Context) -> cython.void:
+        """Raise unless this connection may send this command now."""
+        if not context.trusted and (route is None or not route.before_auth):
+            raise NoAuthError("Authentication required. Send AUTH and the password first")
+        if route is None:
+            raise table.unknown(self._batch.value(0) if self._batch.count else b"")
+        if not route.writes:
+            if self._failures is not None:
+                raise ArgumentError(f"{route.name} is not a write")
+            if self._reads_until and self._replies.size > self._reads_until:
+                raise LimitError("the transaction's replies are too large")
+
+    @cython.cfunc
+    def _overlap(
+        self,
+        route: Route,
+        stream: Stream,
+        context: Context,
+        length: cython.size_t,
+        timed: cython.bint,
+    ) -> cython.size_t:
+        """Start the cache misses of the requests that follow. Those with the same command and key
+        are joined to the batch; returns the length of them all."""
+        batch: Batch = self._batch
+        if self._keyspace._count >= FEWEST_KEYS:
+            batch.key_hash = look_ahead(cython.address(self._ahead), stream, self._keyspace)
         if self._singly:
             self._singly -= 1
-        elif route.shape <= Shape.FLAG and each < TIMED_ARGUMENTS and first == 2:
-            length = stream.scan_repeats(batch, length, JOINED_ARGUMENTS)
-        batch.items += first
-        batch.count -= first
-        batch.now = self._keyspace.now
-        requests: cython.size_t = batch.count // each
-        start: i64 = _microseconds(CLOCK_MONOTONIC) if each >= TIMED_ARGUMENTS else 0
-        try:
-            if route.writes and self.journal is not None:
-                self.reserve(length)
-            cython.cast(Sketch, entry.sketch)._apply(op, batch)
-        except Exception:  # nothing has changed, and the fallback will meet the error again
-            self._singly = max(self._singly, requests - 1)
-            stream.scan(batch)
-            return 0
+        elif self.joins and not (timed or self._monitors) and self._separator is None:
+            first: cython.size_t = route.action.joins_from(batch)
+            if first:
+                length = stream.scan_repeats(batch, length, first, JOINED_ARGUMENTS)
+                self._work += 8 * (batch.requests - 1)
+        return length
 
+    @cython.cfunc
+    def _perform(
+        self,
+        route: Route,
+        stream: Stream,
+        context: Context,
+        length: cython.size_t,
+        timed: cython.bint,
+    ) -> cython.void:
+        batch: Batch = self._batch
+        requests: cython.size_t = batch.requests
+        if self._monitors and not route.before_auth:
+            route.action.check(batch)
+            self._watch.show(context, self._shown(stream), batch.count)
+        if route.writes and self.journal is not None:
+            self.reserve(length)
+        context.command = route.name
+        start: i64 = _microseconds(CLOCK_MONOTONIC) if timed else 0
+        reply = route.action.run(context, batch)
+        route.calls += requests
+        if route.item_step:
+            items: cython.size_t = route.action.items
+            route.items += max(
+                requests, items if route.item_step == 1 else items // route.item_step
+            )
         if route.writes:
             self.writes += requests
             if self.journal is not None:
                 append(self._records, stream.at, length)
-        route.calls += requests
-        route.items += requests * answers
-        route.write(self._replies, stream.dialect, batch, requests, answers)
-        if start:
-            took: i64 = _microseconds(CLOCK_MONOTONIC) - start
-            # As when a snapshot shares the pages. Even if nothing is left, the others go next.
-            self.unfinished = took > TURN_MICROSECONDS
-            if took >= self.slow_microseconds:
-                self._note_slow(stream, context, took)
-        return length
+        if self._failures is None:
+            self._respond(route, context, reply)
+        if timed:
+            now: i64 = _microseconds(CLOCK_MONOTONIC)
+            self._deadline = self._deadline or start + TURN_MICROSECONDS
+            self._check_time(now)
+            if now - start >= self.slow_microseconds and not route.before_auth:
+                self._watch.note_slow(context, self._shown(stream), batch.count, now - start)
 
     @cython.cfunc
-    def _note_slow(self, stream: Stream, context, microseconds: i64) -> cython.void:
+    def _shown(self, stream: Stream) -> list:
+        """The request's first words. It is scanned again, as an action changes its batch."""
         i: cython.size_t
         stream.scan(self._batch)
-        shown = [self._batch.value(i) for i in range(min(self._batch.count, SHOWN_ARGUMENTS))]
-        self._dispatcher.note_slow(context, shown, self._batch.count, microseconds)
+        return [self._batch.value(i) for i in range(min(self._batch.count, SHOWN_ARGUMENTS))]
+
+    # Replies
+
+    @cython.cfunc
+    def _respond(self, route: Route, context: Context, reply) -> cython.void:
+        if type(reply) is Transaction:
+            self._run_transaction(context, reply)
+        elif route.waits and inspect.isawaitable(reply):
+            context.deferred, context.halted = reply, True
+        elif self._separator is None:
+            route.action.send(self._replies, reply, self._batch, context.stream.dialect)
+        else:
+            self._reply(context, route.action.value(reply, self._batch, Dialect.TEXT))
+
+    @cython.cfunc
+    def _reply(self, context: Context, reply) -> cython.void:
+        if self._separator is None:
+            write(self._replies, reply, context.stream.dialect)
+        else:
+            self._send(self._separator + text.to_json(reply).encode())
+            self._separator = b", "
+
+    @cython.cfunc
+    def _send(self, data: bytes) -> cython.void:
+        append(self._replies, cython.cast(cython.p_char, data), len(data))
+
+    @cython.cfunc
+    def _fail(self, context: Context, error, spoils: cython.bint = True) -> cython.void:
+        """A transaction must not run with a request missing, so an error spoils it."""
+        error = self._watch.failure(error)
+        if context.transaction is not None and spoils:
+            context.transaction.spoiled = True
+        if self._failures is None:
+            self._reply(context, error)
+        else:
+            self._failures.append(error)
+            self.writes += 1  # it did run once, and later seeds depend on that
+
+    # Transactions
+
+    @cython.cfunc
+    def _enqueue(
+        self, route: Route, stream: Stream, context: Context, length: cython.size_t
+    ) -> cython.void:
+        if route.waits:
+            raise ArgumentError(f"{route.name} is not allowed inside a transaction")
+        route.action.check(self._batch)
+        context.transaction.add(stream.at, length, self._batch.count, route.writes)
+        write(self._replies, "QUEUED", context.stream.dialect)
+
+    @cython.cfunc
+    def _run_transaction(self, context: Context, transaction: Transaction) -> cython.void:
+        if transaction.write_bytes:  # so that the disk cannot refuse the second half
+            self.reserve(transaction.write_bytes)
+        as_text: cython.bint = context.stream.dialect == Dialect.TEXT
+        if as_text:
+            self._send(b"+[")
+            self._separator = b""
+        else:
+            open_array(self._replies, transaction.count, context.stream.dialect)
+        self._reads_until = self._replies.size + UNSENT_BYTES
+        try:
+            self._run_stored(stored_stream(transaction.queue.data, transaction.queue.size), context)
+        finally:
+            self._reads_until, self._separator = 0, None
+        if as_text:
+            self._send(b"]\r\n")
 
     # The journal
 
@@ -233,12 +363,6 @@ class Engine:
         """Before a write of this size runs: refuse it now if the journal could not take it."""
         if self.journal is not None and self._records.size + size > self._reserved:
             self._reserved = self.journal.reserve(self._records.size + size)
-
-    def record(self, request: bytes):
-        """After a write has run in the fallback."""
-        self.writes += 1
-        if self.journal is not None:
-            append(self._records, cython.cast(cython.p_char, request), len(request))
 
     @cython.ccall
     def flush(self) -> cython.void:
@@ -260,31 +384,21 @@ class Engine:
         """A function of the frame's seed and of the write's place in the frame."""
         return avalanche(self._frame_seed + self.writes - self._writes_before_frame)
 
-    def replay(self, context, now: i64, seed: u64, requests: bytes):
+    def replay(self, context: Context, now: i64, seed: u64, requests: bytes):
         """Run a frame again. No journal may be attached yet.
 
         A write that fails is raised after the others have run, so that a repair keeps them.
         """
-        stream: Stream = context.stream
-        reason = None
         self._keyspace.advance(now)
         self._frame_seed, self._writes_before_frame = seed, self.writes
+        self._failures = failures = []
         try:
-            stream.feed(requests, len(requests), 0)
-            while stream.at != stream.end:
-                stream.dialect = Dialect.NATIVE if opens_array(stream.at[0]) else Dialect.RESP2
-                writes: u64 = self.writes
-                length: cython.size_t = stream.scan(self._batch)
-                if not length or stream.is_line:
-                    raise CorruptError("a frame holds something other than whole requests")
-                self._replies.size = 0
-                self._step(stream, context, length)
-                if self.writes == writes:
-                    reason = reason or wire.text.to_json(self._replies.take()[:200])
-                    self.writes += 1  # it did run once, and later seeds depend on that
-            if reason:
-                raise CorruptError(f"a write does not run again: {reason}")
+            self._run_stored(stored_stream(requests, len(requests)), context)
+        except SketchError:
+            raise CorruptError("a frame holds something other than whole requests") from None
         finally:
-            stream.discard()
+            self._failures = None
             self._batch.trim()
             self._frame_seed = next_random(cython.address(self._random))
+        if failures:
+            raise CorruptError(f"a write does not run again: {text.to_json(failures[0])[:200]}")

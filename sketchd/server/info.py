@@ -6,14 +6,12 @@ import platform
 import resource
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sketchd import __version__
 from sketchd.commands.redis.session import MODULE_VERSION, REDIS_VERSION
-from sketchd.sketches import _memory
-
-if TYPE_CHECKING:
-    from sketchd.server.app import Server
+from sketchd.runtime import memory
+from sketchd.server.state import State
 
 # Tells whether two addresses lead to one server.
 _RUN_ID = os.urandom(20).hex()
@@ -25,7 +23,7 @@ def _resident_bytes() -> int:
     return 0
 
 
-def configuration(server: "Server") -> dict[str, str]:
+def configuration(server: State) -> dict[str, str]:
     """What CONFIG GET reads."""
     settings = server.settings
     return {
@@ -45,9 +43,9 @@ def configuration(server: "Server") -> dict[str, str]:
     }
 
 
-def sections(server: "Server") -> dict[str, dict[str, Any]]:
-    counts = server.dispatcher.counts()
-    errors = server.dispatcher.errors
+def sections(server: State) -> dict[str, dict[str, Any]]:
+    counts = server.engine.routes.counts()
+    errors = server.watch.errors
     keyspace = server.keyspace
     usage = resource.getrusage(resource.RUSAGE_SELF)
     return {
@@ -68,9 +66,9 @@ def sections(server: "Server") -> dict[str, dict[str, Any]]:
             "maxclients": server.max_clients,
         },
         "Memory": {
-            "used_memory": _memory.used(),
+            "used_memory": memory.used(),
             "used_memory_rss": _resident_bytes(),
-            "maxmemory": _memory.limit(),
+            "maxmemory": memory.limit(),
             "maxmemory_policy": "noeviction",
         },
         "Persistence": server.persistence.info(),

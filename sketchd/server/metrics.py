@@ -1,11 +1,10 @@
-"""Prometheus metrics, read off the server's books at each scrape."""
+"""Prometheus metrics, read off the server's statistics at each scrape."""
 
 import asyncio
 import contextlib
 import logging
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -13,10 +12,8 @@ from prometheus_client.registry import Collector
 
 from sketchd import limits
 from sketchd.keyspace import Keyspace
+from sketchd.server.host import Host
 from sketchd.server.settings import StartError
-
-if TYPE_CHECKING:
-    from sketchd.server.app import Server
 
 log = logging.getLogger("sketchd")
 
@@ -50,23 +47,23 @@ def _counter(name: str, meaning: str, label: str, values: dict[str, int]) -> Met
     return family
 
 
-async def _measure(server: "Server") -> list[Metric]:
+async def _measure(server: Host) -> list[Metric]:
     past_error = await _filters_past_error(server.keyspace)
     fields = {name: value for section in server.info().values() for name, value in section.items()}
     gauges = [(name, meaning, fields[field]) for name, field, meaning in _GAUGES]
     gauges.append(("keys", "Keys.", len(server.keyspace)))
     gauges.append(("filters_past_error", "Filters past their promised error.", past_error))
-    counts = server.dispatcher.counts().items()
+    counts = server.engine.routes.counts().items()
     return [
         _counter("commands", "Commands run.", "command", {name: n for name, (n, _) in counts}),
         _counter("items", "Items added or asked about.", "command", {c: n for c, (_, n) in counts}),
-        _counter("errors", "Error replies.", "code", server.dispatcher.errors),
+        _counter("errors", "Error replies.", "code", server.watch.errors),
         *(GaugeMetricFamily(f"sketchd_{name}", meaning, value) for name, meaning, value in gauges),
     ]
 
 
-class _Books(Collector):
-    def __init__(self, server: "Server") -> None:
+class _Statistics(Collector):
+    def __init__(self, server: Host) -> None:
         self._server = server
         self._loop = asyncio.get_running_loop()
 
@@ -76,10 +73,10 @@ class _Books(Collector):
 
 
 @contextlib.contextmanager
-def serving(server: "Server") -> Iterator[None]:
+def serving(server: Host) -> Iterator[None]:
     host, port = server.settings.host, server.settings.metrics_port or 0
     registry = CollectorRegistry()
-    registry.register(_Books(server))
+    registry.register(_Statistics(server))
     ProcessCollector(registry=registry)
     try:
         http, _ = start_http_server(port, host or "0.0.0.0", registry)

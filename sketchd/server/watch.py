@@ -1,17 +1,18 @@
-"""MONITOR and SLOWLOG. Neither is shown a command that can carry a password."""
+"""What is noted about requests: errors, MONITOR and SLOWLOG. None is shown a password."""
 
 import itertools
-from collections import deque
-from typing import TYPE_CHECKING
+import logging
+from collections import Counter, deque
 
 from sketchd import limits
 from sketchd._text import quote, show
 from sketchd.commands.arguments import Value
 from sketchd.commands.context import Context
+from sketchd.errors import OutOfMemoryError, SketchError
+from sketchd.wire.encoder import encode
 from sketchd.wire.replies import Reply
 
-if TYPE_CHECKING:
-    from sketchd.server.engine import Engine
+log = logging.getLogger("sketchd")
 
 
 def _shorten(request: list[Value], count: int) -> list[bytes]:
@@ -27,32 +28,35 @@ def _shorten(request: list[Value], count: int) -> list[bytes]:
     return words
 
 
-class Monitors:
-    def __init__(self, engine: "Engine") -> None:
-        self._engine = engine
-        self._watching: set[Context] = set()
+class Watch:
+    """A request comes as its first words and the count of them all."""
 
-    def add(self, context: Context) -> None:
-        self._watching.add(context)
-        self._engine.watched = True
+    def __init__(self) -> None:
+        self.errors: Counter[str] = Counter()
+        self.monitors: set[Context] = set()
+        self.slow: deque[list[Reply]] = deque(maxlen=limits.SLOWLOG_ENTRIES)
+        self._slow_ids = itertools.count()
 
-    def discard(self, context: Context) -> None:
-        self._watching.discard(context)
-        self._engine.watched = bool(self._watching)
+    def failure(self, error: Exception) -> SketchError:
+        """The error as a reply, counted."""
+        if not isinstance(error, SketchError):
+            log.error("a command failed unexpectedly", exc_info=error)
+            kind = OutOfMemoryError if isinstance(error, MemoryError) else SketchError
+            error = kind(f"internal error ({type(error).__name__}); see the server's log")
+        self.errors[error.code or "ERR"] += 1
+        return error.with_traceback(None)
 
-    def show(self, context: Context, request: list[Value]) -> None:
-        words = " ".join(map(quote, _shorten(request, len(request))))
+    def refuse(self, context: Context, error: Exception) -> bytes:
+        """The reply to a failure outside the engine."""
+        return encode(self.failure(error), context.stream.dialect)
+
+    def show(self, context: Context, request: list[Value], count: int) -> None:
+        words = " ".join(map(quote, _shorten(request, count)))
         line = f"{context.now // 10**6}.{context.now % 10**6:06} [0 {context.peer}] {words}"
-        for watcher in self._watching - {context}:
+        for watcher in self.monitors - {context}:
             watcher.push(line)
 
-
-class SlowLog:
-    def __init__(self) -> None:
-        self.entries: deque[list[Reply]] = deque(maxlen=limits.SLOWLOG_ENTRIES)
-        self._ids = itertools.count()
-
-    def note(self, context: Context, request: list[Value], count: int, microseconds: int) -> None:
-        opening = [next(self._ids), context.now // 10**6, microseconds]
+    def note_slow(self, context: Context, request: list[Value], count: int, micro: int) -> None:
+        opening = [next(self._slow_ids), context.now // 10**6, micro]
         client = [context.peer.encode(), context.name]
-        self.entries.appendleft([*opening, _shorten(request, count), *client])
+        self.slow.appendleft([*opening, _shorten(request, count), *client])

@@ -3,28 +3,27 @@
 import types as _types
 from collections import abc as _abc
 
-from sketchd import _text
-from sketchd import errors as _errors
-from sketchd.sketches import _dump
-from sketchd.sketches._ams import AmsMoments
-from sketchd.sketches._base import Sketch
-from sketchd.sketches._bloom import BloomFilter
-from sketchd.sketches._classifiers import NaiveBayes, Rocchio
-from sketchd.sketches._counting_bloom import CountingBloomFilter
-from sketchd.sketches._countmin import CountMin
-from sketchd.sketches._cuckoo import CuckooFilter
-from sketchd.sketches._dgim import Dgim
-from sketchd.sketches._distinct import FlajoletMartin, HyperLogLog
-from sketchd.sketches._distinct_estimates import Overlap
-from sketchd.sketches._estimate import Estimate, Prediction, Statistics, TopItem
-from sketchd.sketches._keyed import KeyedSample
-from sketchd.sketches._reservoir import Reservoir
-from sketchd.sketches._tdigest import TDigest
-from sketchd.sketches._topk import TopK
-from sketchd.sketches._window_bloom import WindowBloomFilter
-from sketchd.sketches._window_distinct import WindowDistinct
-from sketchd.sketches._window_stats import WindowStats
-from sketchd.sketches._window_topk import WindowTopK
+from sketchd.runtime import base as _base
+from sketchd.runtime.answers import Estimate, Prediction, Statistics, TopItem
+from sketchd.runtime.base import Sketch, from_bytes
+from sketchd.sketches._classifiers.text import NaiveBayes, Rocchio
+from sketchd.sketches._distinct.estimates import Overlap
+from sketchd.sketches._distinct.flajolet_martin import FlajoletMartin
+from sketchd.sketches._distinct.hyperloglog import HyperLogLog
+from sketchd.sketches._distinct.window_distinct import WindowDistinct
+from sketchd.sketches._frequency.countmin import CountMin
+from sketchd.sketches._frequency.topk import TopK
+from sketchd.sketches._frequency.window_topk import WindowTopK
+from sketchd.sketches._membership.bloom import BloomFilter
+from sketchd.sketches._membership.counting_bloom import CountingBloomFilter
+from sketchd.sketches._membership.cuckoo import CuckooFilter
+from sketchd.sketches._membership.window_bloom import WindowBloomFilter
+from sketchd.sketches._numeric.ams import AmsMoments
+from sketchd.sketches._numeric.dgim import Dgim
+from sketchd.sketches._numeric.tdigest import TDigest
+from sketchd.sketches._numeric.window_stats import WindowStats
+from sketchd.sketches._samples.keyed import KeyedSample
+from sketchd.sketches._samples.reservoir import Reservoir
 
 __all__ = [
     "FAMILIES",
@@ -55,24 +54,13 @@ __all__ = [
     "from_bytes",
 ]
 
-FAMILIES: _abc.Mapping[str, type[Sketch]] = _types.MappingProxyType(
-    {
-        kind.family: kind
-        for kind in map(globals().get, __all__)
-        if isinstance(kind, type) and issubclass(kind, Sketch) and kind.family
-    }
+_base.FAMILIES.update(
+    (kind.family, kind)
+    for kind in map(globals().get, __all__)
+    if isinstance(kind, type) and issubclass(kind, Sketch) and kind.family
 )
+FAMILIES: _abc.Mapping[str, type[Sketch]] = _types.MappingProxyType(_base.FAMILIES)
 
-# Users' pickles of answers then name this module, and no private one.
-for _answer in (Estimate, Overlap, Prediction, Statistics, TopItem):
-    _answer.__module__ = __name__
-
-
-def from_bytes(dump: bytes | bytearray | memoryview) -> Sketch:
-    """Load what `to_bytes()` or DUMP gave, whichever family it holds."""
-    family, parameters, reader = _dump.unseal(dump)
-    if family not in FAMILIES:
-        raise _errors.CorruptError(
-            f"the dump holds {_text.show(family)}, which needs a newer sketchd"
-        )
-    return FAMILIES[family]._restore(parameters, reader)
+# Users' pickles then name this module, and no private one.
+for _named in (Estimate, Overlap, Prediction, Statistics, TopItem, from_bytes):
+    _named.__module__ = __name__

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from mmh3 import mmh3_x64_128_digest
 
-from sketchd.sketches._dump import HASH_SEED
+from sketchd.runtime.dump_format import HASH_SEED
 from sketchd.storage import layout
 from sketchd.storage.disk import Contents
 from sketchd.storage.layout import CRC_BYTES

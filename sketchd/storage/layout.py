@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from sketchd.sketches._window import LATEST, SECOND
+from sketchd.runtime.window import LATEST, SECOND
 from sketchd.storage.disk import Contents
 
 VERSION = 1

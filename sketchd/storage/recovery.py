@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from sketchd.errors import CorruptError, SketchError
 from sketchd.keyspace import Keyspace
-from sketchd.sketches import _memory
+from sketchd.runtime import memory
 from sketchd.storage import frames, layout, snapshot
 from sketchd.storage.disk import Contents, Disk
 from sketchd.storage.layout import SNAPSHOT, DamageError, Header, OnDamage, journal_name
@@ -42,7 +42,7 @@ def stop(damage: DamageError) -> None:
 
 
 def recover(disk: Disk, keyspace: Keyspace, replay: Replay, damaged: OnDamage = stop) -> Found:
-    with _memory.unlimited():  # what was accepted once must load again
+    with memory.unlimited():  # what was accepted once must load again
         return _Recovery(disk, replay, damaged).run(keyspace)
 
 

@@ -14,10 +14,12 @@ from sketchd import limits
 from sketchd._text import show
 from sketchd.errors import CorruptError
 from sketchd.keyspace import Keyspace
-from sketchd.sketches import _dump, from_bytes
+from sketchd.runtime import dump_format
+from sketchd.sketches import from_bytes
 from sketchd.storage import layout
 from sketchd.storage.disk import Contents, Disk, Piece
 from sketchd.storage.layout import CRC_BYTES, SNAPSHOT, DamageError, Header, OnDamage
+from sketchd.storage.small_records import Loader, Packer
 
 MAGIC = b"SKSN"
 _KEY, _END = b"SKEY", b"SEND"
@@ -28,14 +30,16 @@ _WRITE_BYTES = limits.MIB
 
 def _pieces(header: Header, keyspace: Keyspace) -> Iterator[Piece]:
     yield layout.pack_header(MAGIC, header)
-    records = 0
-    for key, sketch, expiry in keyspace.items():
-        dump = sketch._pieces()
-        size = sum(memoryview(piece).nbytes for piece in dump)
-        yield layout.sealed(_RECORD.pack(_KEY, len(key), expiry, size) + key)
-        yield from dump
-        records += 1
-    yield layout.sealed(_ENDING.pack(_END, records))
+    packer = Packer(keyspace)
+    while not packer.done:
+        small, large = packer.pack(_WRITE_BYTES // 2)
+        yield small
+        for key, sketch, expiry in large:
+            dump = sketch._pieces()
+            size = sum(memoryview(piece).nbytes for piece in dump)
+            yield layout.sealed(_RECORD.pack(_KEY, len(key), expiry, size) + key)
+            yield from dump
+    yield layout.sealed(_ENDING.pack(_END, packer.records))
 
 
 def _blocks(pieces: Iterator[Piece]) -> Iterator[Piece]:
@@ -88,7 +92,7 @@ def _record(data: Contents, at: int) -> tuple[bytes, int, int, int] | None:
 
 
 def _failure(key: bytes, dump: memoryview, error: CorruptError) -> DamageError:
-    if "newer sketchd" in str(error) and _dump.checksum([dump[:-8]]) == dump[-8:]:
+    if "newer sketchd" in str(error) and dump_format.checksum([dump[:-8]]) == dump[-8:]:
         raise layout.NewerFormatError(SNAPSHOT, f"key {show(key)}: {error}")
     return DamageError(SNAPSHOT, f"key {show(key)}: {error}")
 
@@ -98,7 +102,8 @@ def load(data: Contents, keyspace: Keyspace, damaged: OnDamage) -> Header | None
     keyspace.advance(header.clock if header else 0)
     at, records = layout.HEADER_BYTES, 0
     last = len(data) - _ENDING.size - CRC_BYTES
-    while at != last:
+    loader = Loader(data, keyspace)
+    while (at := loader.load(min(at, len(data)), max(0, last))) != last:
         if (record := _record(data, at)) is None:
             how = "it is cut short" if at > last else f"the record at byte {at:,} is damaged"
             damaged(DamageError(SNAPSHOT, how))
@@ -107,13 +112,14 @@ def load(data: Contents, keyspace: Keyspace, damaged: OnDamage) -> Header | None
             if at < 0:
                 return header
             continue
-        key, expiry, start, at = record
+        key, expiry, start, at = record  # the loader has stopped at it, so find out why
         records += 1
         dump = memoryview(data)[start:at]
         try:
             keyspace.put(key, from_bytes(dump), expiry)
         except CorruptError as error:
             damaged(_failure(key, dump, error))
+    records += loader.records
     if data[last:] != layout.sealed(_ENDING.pack(_END, records)):
         damaged(DamageError(SNAPSHOT, f"its end does not confirm the {records:,} keys found"))
     return header

@@ -1,6 +1,8 @@
-from sketchd.sketches._batch cimport Batch
-from sketchd.sketches._c cimport p_bytes
-from sketchd.wire._buffer cimport Buffer
+cimport cython
+
+from sketchd.runtime.batch cimport Batch
+from sketchd.runtime.c cimport p_bytes
+from sketchd.wire.buffer cimport Buffer
 
 # RESP's two are numbered as HELLO numbers them.
 cpdef enum Dialect:
@@ -10,10 +12,12 @@ cpdef enum Dialect:
     RESP3 = 3
 
 
+@cython.final
 cdef class Stream:
     cdef public int dialect
     cdef public size_t max_request
-    cdef public bint direct
+    cdef bint stored
+    cdef bint is_msgpack
     cdef bint is_line
     cdef p_bytes at
     cdef p_bytes end
@@ -28,5 +32,8 @@ cdef class Stream:
     cdef size_t scan(self, Batch batch)
     cdef size_t _scan_line(self)
     cdef size_t _scan_array(self, Batch batch)
-    cdef size_t scan_repeats(self, Batch batch, size_t length, size_t most) noexcept
-    cdef list arguments(self, Batch batch, size_t length)
+    cdef size_t scan_repeats(self, Batch batch, size_t length, size_t first, size_t most) noexcept
+    cdef list words(self, size_t length)
+
+
+cdef Stream stored_stream(p_bytes start, size_t size)

@@ -7,11 +7,11 @@ far it has checked that tail, so input that trickles in costs no more than input
 
 import cython
 from cython.cimports.libc.string import memchr, memcmp, memmove
-from cython.cimports.sketchd.sketches._batch import BYTES, Batch
-from cython.cimports.sketchd.sketches._c import p_bytes
-from cython.cimports.sketchd.sketches._memory import require
-from cython.cimports.sketchd.wire._buffer import Buffer, append
-from cython.cimports.sketchd.wire._scan import (
+from cython.cimports.sketchd.runtime.batch import BYTES, Batch
+from cython.cimports.sketchd.runtime.c import p_bytes
+from cython.cimports.sketchd.runtime.memory import require
+from cython.cimports.sketchd.wire.buffer import Buffer, append
+from cython.cimports.sketchd.wire.scan import (
     COMPLETE,
     MALFORMED,
     SHORT,
@@ -34,8 +34,17 @@ STAR = cython.declare(cython.uchar, ord("*"))
 REPEAT_ROOM = cython.declare(cython.size_t, 1024)
 
 
-def _malformed(dialect):
-    if dialect == Dialect.NATIVE:
+@cython.cfunc
+def stored_stream(start: p_bytes, size: cython.size_t) -> Stream:
+    """Borrowed requests that have been accepted before. Each is an array, in msgpack or RESP."""
+    stream: Stream = Stream.__new__(Stream)
+    stream.at, stream.end, stream.stored = start, start + size, True
+    stream.max_request = size
+    return stream
+
+
+def _malformed(is_msgpack):
+    if is_msgpack:
         return ProtocolError("a request is one flat msgpack array of strings and numbers")
     return ProtocolError("a RESP request is an array of bulk strings")
 
@@ -46,7 +55,6 @@ class Stream:
     def __cinit__(self):
         self.dialect = Dialect.TEXT
         self.max_request = limits.REQUEST_BYTES
-        self.direct = True  # may requests go straight to a kernel?
         self._kept = Buffer()
 
     @property
@@ -103,7 +111,11 @@ class Stream:
         """The length of the request at `at`, or 0 if it is unfinished. An error is final."""
         if self.at == self.end:
             return 0
-        self.is_line = self.dialect != Dialect.NATIVE and self.at[0] != STAR
+        if self.stored:
+            self.is_msgpack = opens_array(self.at[0])
+            return self._scan_array(batch)
+        self.is_msgpack = self.dialect == Dialect.NATIVE
+        self.is_line = not self.is_msgpack and self.at[0] != STAR
         if self.is_line:
             return self._scan_line()
         if self.dialect == Dialect.TEXT:
@@ -123,7 +135,7 @@ class Stream:
 
     @cython.cfunc
     def _scan_array(self, batch: Batch) -> cython.size_t:
-        native: cython.bint = self.dialect == Dialect.NATIVE
+        native: cython.bint = self.is_msgpack
         resumed: cython.bint = self._checked != 0
         cursor: Cursor = Cursor(self.at + self._checked, self.end, self._left, 0)
         c: cython.pointer[Cursor] = cython.address(cursor)
@@ -143,7 +155,7 @@ class Stream:
                 batch.reset(min(count, cython.cast(cython.size_t, c.end - c.at)) + REPEAT_ROOM)
                 outcome = msgpack_values(c, batch.items) if native else resp_values(c, batch.items)
         if outcome == MALFORMED:
-            raise _malformed(self.dialect)
+            raise _malformed(self.is_msgpack)
         length: cython.size_t = c.at - self.at
         if length + (c.need if outcome == SHORT else 0) > self.max_request:
             raise LimitError(f"a request may have {self.max_request:,} bytes here; split it")
@@ -159,19 +171,19 @@ class Stream:
     @cython.cfunc
     @cython.exceptval(check=False)
     def scan_repeats(
-        self, batch: Batch, length: cython.size_t, most: cython.size_t
+        self, batch: Batch, length: cython.size_t, first: cython.size_t, most: cython.size_t
     ) -> cython.size_t:
-        """Add the arguments of following requests with the same command, key and size to the batch.
+        """Add the values of following requests with the same size and `first` words to the batch.
 
         The batch holds one fresh request of this `length`. Returns the length of them all. Anything
         odd just ends the run, and is met again by `scan`.
         """
-        native: cython.bint = self.dialect == Dialect.NATIVE
-        each: cython.size_t = batch.count - 2
-        if batch.items[1].kind != BYTES:
+        native: cython.bint = self.is_msgpack
+        each: cython.size_t = batch.count - first
+        if batch.items[first - 1].kind != BYTES:
             return length
-        key_end: p_bytes = batch.items[1].data + batch.items[1].size
-        opening: cython.size_t = key_end - self.at + (0 if native else 2)
+        words_end: p_bytes = batch.items[first - 1].data + batch.items[first - 1].size
+        opening: cython.size_t = words_end - self.at + (0 if native else 2)
         most = min(most, batch.capacity)
         while batch.count + each <= most:
             start: p_bytes = self.at + length
@@ -189,29 +201,31 @@ class Stream:
             if cython.cast(cython.size_t, cursor.at - start) > self.max_request:
                 break
             batch.count += each
+            batch.requests += 1
             length = cursor.at - self.at
         return length
 
     @cython.cfunc
-    def arguments(self, batch: Batch, length: cython.size_t) -> list:
-        """The request just scanned, as Python values; None when it is to be ignored."""
-        i: cython.size_t
-        if self.is_line:
-            line = cython.cast(cython.p_char, self.at)[:length]
-            return text.split(line, self.dialect == Dialect.TEXT) or None
-        if not batch.count and self.dialect != Dialect.NATIVE:
-            return None
-        return [batch.value(i) for i in range(batch.count)]
+    def words(self, length: cython.size_t) -> list:
+        """Of the line just scanned."""
+        return text.split(
+            cython.cast(cython.p_char, self.at)[:length], self.dialect == Dialect.TEXT
+        )
 
     def requests(self, data: bytes):
         """Every request that these bytes complete, for callers that are in no hurry."""
+        i: cython.size_t
         batch: Batch = Batch()
         found = []
         try:
             self.feed(data, len(data), 0)
             while length := self.scan(batch):
-                if (arguments := self.arguments(batch, length)) is not None:
-                    found.append(arguments)
+                if self.is_line:
+                    request = self.words(length)
+                else:
+                    request = [batch.value(i) for i in range(batch.count)]
+                if request or self.is_msgpack:
+                    found.append(request)
                 self.at += length
         finally:
             self.keep()

@@ -11,7 +11,6 @@ class Dialect(IntEnum):
 class Stream:
     dialect: int
     max_request: int
-    direct: bool
     @property
     def pending(self) -> int: ...
     def discard(self) -> None: ...

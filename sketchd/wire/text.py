@@ -5,7 +5,6 @@ import math
 import re
 
 from sketchd.errors import ArgumentError, ProtocolError, SketchError
-from sketchd.wire import resp
 from sketchd.wire.replies import Page, Reply, error_line
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
@@ -71,11 +70,12 @@ def to_json(reply: Reply) -> str:
     return json.dumps(reply)
 
 
-def encode(reply: Reply) -> bytes:
+def simplified(reply: Reply) -> Reply:
+    """A reply that is easy to read when it is written in RESP: a line, or a page."""
     if isinstance(reply, Page):
-        return resp.bulk("\r\n".join(reply.splitlines()).encode())
+        return "\r\n".join(reply.splitlines()).encode()
     if isinstance(reply, str):
-        return resp.encode(str(reply))
+        return str(reply)
     if isinstance(reply, SketchError) or type(reply) is int:
-        return resp.encode(reply)
-    return b"+%s\r\n" % to_json(reply).encode()
+        return reply
+    return to_json(reply)

@@ -5,7 +5,8 @@ import random
 import msgpack
 
 from sketchd.errors import CorruptError, OutOfMemoryError
-from sketchd.sketches import FAMILIES, _dump, from_bytes
+from sketchd.runtime import dump_format
+from sketchd.sketches import FAMILIES, from_bytes
 from tests.fuzz import grammar, mutation
 from tests.fuzz.rig import Rig, memory_to_spare, watched
 
@@ -21,9 +22,9 @@ def _parameter(rng, old):
 
 
 def changed(rng, dump):
-    family, parameters, reader = _dump.unseal(dump)
+    family, parameters, reader = dump_format.unseal(dump)
     payload = bytes(reader.rest())
-    donor = bytes(_dump.unseal(rng.choice(grammar.stored_dumps(family)))[2].rest())
+    donor = bytes(dump_format.unseal(rng.choice(grammar.stored_dumps(family)))[2].rest())
     how = rng.random()
     if how < 0.25:
         name = rng.choice(list(parameters))
@@ -38,10 +39,14 @@ def changed(rng, dump):
     header = msgpack.packb([family, parameters])[:0xFFFF]
     if how >= 0.96:
         header = mutation.mutated(rng, header)
-    body = _dump._OPENING.pack(_dump.MAGIC, _dump.VERSION, len(header)) + header + payload
+    body = (
+        dump_format.OPENING.pack(dump_format.MAGIC, dump_format.VERSION, len(header))
+        + header
+        + payload
+    )
     if how >= 0.99:
         body = mutation.mutated(rng, body)
-    return body + _dump.checksum([body])
+    return body + dump_format.checksum([body])
 
 
 def make(rng):
@@ -58,7 +63,7 @@ def make(rng):
 def make_edge(rng):
     family = rng.choice(list(FAMILIES))
     original = rng.choice(grammar.stored_dumps(family))
-    size = _dump.unseal(original)[2].left
+    size = dump_format.unseal(original)[2].left
     fields = []
     for _ in range(rng.choice([1, 1, 2, 3])):
         width = min(size, rng.choice([8, 8, 8, 4, 1]))
@@ -82,11 +87,11 @@ def pushed(dump, at, width=8, upward=True):
     Chance rarely hits a loader's exact limit, and that is where the next write would pass it.
     The order of the bits is also that of positive floats.
     """
-    at += len(dump) - 8 - _dump.unseal(dump)[2].left
+    at += len(dump) - 8 - dump_format.unseal(dump)[2].left
 
     def holding(number):
         body = dump[:at] + number.to_bytes(width, "little") + dump[at + width : -8]
-        return body + _dump.checksum([body])
+        return body + dump_format.checksum([body])
 
     good, bad = int.from_bytes(dump[at : at + width], "little"), -1
     if upward:

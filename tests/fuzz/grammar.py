@@ -7,7 +7,9 @@ from pathlib import Path
 import msgpack
 
 from sketchd.commands import COMMANDS, GROUPS
-from sketchd.commands.arguments import Arg, Many, Option, as_key
+from sketchd.commands.arguments import Arg, Many, Option
+from sketchd.commands.kernel import Kernel
+from sketchd.commands.readers import as_key
 from sketchd.sketches import FAMILIES
 from sketchd.wire import text
 from tests.fuzz import mutation
@@ -27,11 +29,10 @@ def stored_dumps(family):
 
 @functools.cache
 def commands_of(family):
-    """Its own, and all of any other group that has one of its kernels, as the Redis ones do."""
+    """Its own, and those for Redis clients."""
     found = []
     for group in GROUPS.values():
-        kinds = [command.kernel.kind for command in group.commands if command.kernel]
-        if FAMILIES[family] in [getattr(group, "kind", None), *kinds]:
+        if FAMILIES[family] is getattr(group, "kind", None):
             found += group.commands
     return found
 
@@ -162,7 +163,7 @@ def session(rng, family, length, oddness=0.3, strays=0.15):
         pool = commands_of(family) if kind < 0.8 else _ON_ANY_SKETCH
         command = rng.choice(list(COMMANDS.values()) if rng.random() < strays else pool)
         requests.append(first := request(rng, command, family, oddness))
-        if command.kernel and len(first) < 6 and rng.random() < 0.3:
+        if isinstance(command.action, Kernel) and len(first) < 6 and rng.random() < 0.3:
             for _ in range(rng.choice([1, 3, 20])):
                 again = first[:2] + request(rng, command, family, oddness / 4)[2 : len(first)]
                 requests.append(again)

@@ -5,40 +5,32 @@ import gc
 from types import SimpleNamespace
 from unittest import mock
 
-from sketchd.commands import COMMANDS
 from sketchd.keyspace import Keyspace
-from sketchd.server import dispatch
-from sketchd.server._routes import Routes
+from sketchd.runtime import memory
 from sketchd.server.app import Server
 from sketchd.server.connection import Connection
 from sketchd.server.replay import Replayer
 from sketchd.server.settings import Settings
-from sketchd.sketches import _memory, from_bytes
+from sketchd.sketches import from_bytes
 from tests.fuzz import sanitizer
 from tests.storage.machine import state
 
 PLENTY = 64 << 20
-_ROUTES = Routes(COMMANDS.values())
-
-
-def _the_routes(commands):
-    """Making them again would take longer than most cases do."""
-    return _ROUTES
 
 
 @contextlib.contextmanager
 def memory_to_spare(size):
-    before = _memory.set_limit(_memory.used() + size)
+    before = memory.set_limit(memory.used() + size)
     try:
         yield
     finally:
-        _memory.set_limit(before)
+        memory.set_limit(before)
 
 
 @contextlib.contextmanager
 def memory_capped(size):
     """Also for recovery, which otherwise has no limit."""
-    with mock.patch.object(_memory, "UNLIMITED", _memory.used() + size), memory_to_spare(size):
+    with mock.patch.object(memory, "UNLIMITED", memory.used() + size), memory_to_spare(size):
         yield
 
 
@@ -47,13 +39,9 @@ def watched():
     """No exception but the product's own may be turned into a reply, and memory stays small."""
     strays = []
     with (
-        mock.patch(
-            "sketchd.server.dispatch.log.error", lambda _, exc_info: strays.append(exc_info)
-        ),
-        mock.patch.object(dispatch, "Routes", _the_routes),
+        mock.patch("sketchd.server.watch.log.error", lambda _, exc_info: strays.append(exc_info)),
         mock.patch("sys.unraisablehook", lambda info: strays.append(info.exc_value)),
         memory_capped(PLENTY),
-        sanitizer.parts_apart(),
     ):
         try:
             yield
@@ -93,7 +81,7 @@ class Rig:
         self.unanswered = 0  # SAVE and SHUTDOWN, whose replies come from the loop
 
     def _turn(self, data):
-        self.replies += self.engine.run(self.context.stream, self.context, data)
+        self.replies += self.engine.run(self.context, data)
         if self.context.deferred is not None:
             self.context.deferred.close()
             self.context.deferred, self.context.halted = None, False
@@ -114,14 +102,14 @@ class Rig:
             self._turn(b"")
 
     def check(self):
-        """Replaying the journal gives the same keys, with handlers in the place of the kernels.
+        """Replaying the journal gives the same keys, with every request run alone.
 
-        So a refused command has changed nothing, and the two paths agree.
+        So a refused command has changed nothing, and joining requests changes no result.
         """
         live, again = self.server.keyspace, Keyspace()
         check_sketches(live)
         replay = Replayer(again)
-        replay._context.stream.direct = False
+        replay.engine.joins = False
         for frame in self._frames:
             replay(*frame)
         again.advance(live.now)

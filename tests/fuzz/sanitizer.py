@@ -1,17 +1,15 @@
 """Takes away the slack around inputs, in which AddressSanitizer would not see an overrun.
 
-The product does the same for its own allocations: see `sketches/_sanitizer.h`.
+The product does the same for its own allocations: see `runtime/sanitizer.h`.
 """
 
-import array
 import contextlib
 import ctypes
 from pathlib import Path
-from unittest import mock
 
-from sketchd.sketches import _dump, _memory
+from sketchd.runtime import memory
 
-ACTIVE = b"__asan_init" in Path(_memory.__file__).read_bytes()
+ACTIVE = b"__asan_init" in Path(memory.__file__).read_bytes()
 
 
 def _mark(function, address, size):
@@ -46,19 +44,3 @@ def inbox_cut_to(inbox, before, size):
         _poisoned(address + size, len(inbox) - size),
     ):
         yield
-
-
-def _alone(read):
-    def copied(*arguments):
-        part = read(*arguments)
-        copy = memoryview(array.array("B", [0]) * len(part))
-        copy[:] = part
-        return copy
-
-    return copied
-
-
-def parts_apart():
-    """Each part that a loader takes of a dump gets an allocation of its own, of just that size."""
-    reader = _dump.Reader
-    return mock.patch.multiple(reader, take=_alone(reader.take), rest=_alone(reader.rest))

@@ -2,7 +2,8 @@ import random
 from collections import Counter
 
 from sketchd.keyspace import NEVER, Keyspace
-from sketchd.sketches import BloomFilter, _memory
+from sketchd.runtime import memory
+from sketchd.sketches import BloomFilter
 
 
 def test_it_behaves_as_a_dict_with_expiry_times():
@@ -62,8 +63,8 @@ def test_the_clock_never_runs_backwards():
 
 def test_clearing_gives_all_memory_back():
     keyspace = Keyspace()
-    before = _memory.used()
+    before = memory.used()
     for n in range(1000):
         keyspace.put(b"%d" % n, BloomFilter(capacity=1))
     keyspace.clear()
-    assert _memory.used() <= before
+    assert memory.used() <= before

@@ -72,7 +72,7 @@ def test_a_client_that_reads_late_gets_every_reply(start_server):
 def test_others_are_served_in_the_middle_of_a_flood(server, wire):
     flooder = server.wire()
     wire("BFCREATE", "k")
-    requests = [("BFADD", "k", "first"), *[("TYPE", "k")] * 15_000, ("BFADD", "k", "last")]
+    requests = [("BFADD", "k", "first"), *[("DESCRIBE", "k")] * 15_000, ("BFADD", "k", "last")]
     sender = threading.Thread(target=flooder.send, args=requests)
     sender.start()
     eventually(lambda: wire("BFEXISTS", "k", "first") == [True])

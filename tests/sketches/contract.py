@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from sketchd.errors import ArgumentError, CorruptError, MismatchError, SketchError
-from sketchd.sketches import _dump, _memory, from_bytes
+from sketchd.runtime import dump_format, memory
+from sketchd.sketches import from_bytes
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1" / "dumps"
 
@@ -20,17 +21,17 @@ FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1" / "dumps"
 def memory_to_spare(size):
     if size < 1 << 20:  # a collection is slow, and only a tight limit would notice the garbage
         gc.collect()
-    before = _memory.set_limit(_memory.used() + size)
+    before = memory.set_limit(memory.used() + size)
     try:
         yield
     finally:
-        _memory.set_limit(before)
+        memory.set_limit(before)
 
 
 def reseal(sketch, parameters=None, payload=None):
     """A dump with a valid checksum over other contents."""
     pieces = sketch._save() if payload is None else [payload]
-    return b"".join(_dump.seal(sketch.family, sketch.parameters | (parameters or {}), pieces))
+    return b"".join(dump_format.seal(sketch.family, sketch.parameters | (parameters or {}), pieces))
 
 
 class SketchContract:
@@ -112,11 +113,11 @@ class SketchContract:
 
     def test_its_memory_is_counted_and_given_back(self):
         gc.collect()
-        before = _memory.used()
+        before = memory.used()
         sketches = self.each()
-        assert _memory.used() - before == sum(sketch.nbytes for sketch in sketches)
+        assert memory.used() - before == sum(sketch.nbytes for sketch in sketches)
         del sketches
-        assert _memory.used() == before
+        assert memory.used() == before
 
     def test_describe_has_the_common_fields(self):
         for sketch in self.each([10]):

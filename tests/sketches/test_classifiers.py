@@ -20,9 +20,10 @@ from sketchd.errors import (
     MismatchError,
     OutOfMemoryError,
 )
-from sketchd.sketches import NaiveBayes, Rocchio, _cells, _terms, from_bytes
-from sketchd.sketches._rocchio import portable_log
-from sketchd.sketches._word_pattern import word_pattern
+from sketchd.sketches import NaiveBayes, Rocchio, from_bytes
+from sketchd.sketches._classifiers import cells, terms
+from sketchd.sketches._classifiers.rocchio import portable_log
+from sketchd.sketches._classifiers.word_pattern import word_pattern
 from tests.sketches.contract import SketchContract, memory_to_spare, reseal
 
 both = pytest.mark.parametrize("kind", [NaiveBayes, Rocchio])
@@ -163,8 +164,8 @@ def test_answers_do_not_depend_on_how_training_and_predicting_were_interleaved(k
     whole = kind()
     whole.train(training)
     expected = whole.predict(texts)
-    monkeypatch.setattr(_cells, "_SHORT_RUN", 4)
-    monkeypatch.setattr(_terms, "_CHUNK_BYTES", 300)
+    monkeypatch.setattr(cells, "_SHORT_RUN", 4)
+    monkeypatch.setattr(terms, "_CHUNK_BYTES", 300)
     stepwise, chunked = kind(), kind()
     chunked.train(training)
     for label, text in training:
@@ -221,14 +222,14 @@ def test_merged_naive_bayes_is_that_of_the_joint_stream():
     ],
 )
 def test_words_are_folded_runs_of_word_characters(text, words):
-    assert _terms.words(text) == [word.encode() for word in words]
+    assert terms.words(text) == [word.encode() for word in words]
 
 
 def test_every_character_is_read_as_in_unicode_14_on_any_python():
     every = "".join(map(chr, [*range(0xD800), *range(0xE000, 0x32400)]))
-    found = b" ".join(_terms.words(every.encode()))
+    found = b" ".join(terms.words(every.encode()))
     assert hashlib.sha256(found).hexdigest()[:16] == "580a1278d6891d13"
-    assert _terms.words(every[:128].encode()) == _terms.words(every[:129].encode())
+    assert terms.words(every[:128].encode()) == terms.words(every[:129].encode())
     if unicodedata.unidata_version == "14.0.0":
         assert word_pattern().findall(every) == re.findall(r"\w+", every)
 
@@ -245,7 +246,7 @@ def test_products_of_the_largest_sums_are_exact():
     groups, left, right = rng.integers(3, size=99), *rng.integers(2**63, size=(2, 99))
     rows = list(zip(groups.tolist(), left.tolist(), right.tolist(), strict=True))
     expected = [sum(a * b for group, a, b in rows if group == each) for each in range(4)]
-    assert _cells.exact_dots(groups, left, right, 4).tolist() == expected
+    assert cells.exact_dots(groups, left, right, 4).tolist() == expected
 
 
 @both

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sketchd.errors import ArgumentError, CorruptError, MismatchError
 from sketchd.sketches import FlajoletMartin, HyperLogLog, from_bytes
-from sketchd.sketches._distinct_estimates import GROUP, MEDIAN_SCALE, MEDIAN_SPREAD
+from sketchd.sketches._distinct.estimates import GROUP, MEDIAN_SCALE, MEDIAN_SPREAD
 from tests.sketches.contract import SketchContract, memory_to_spare, reseal
 
 METHODS = ("ml", "pcsa", "median")

@@ -12,6 +12,7 @@ import pytest
 
 from sketchd import sketches
 from sketchd.errors import ArgumentError, FullError, OutOfMemoryError
+from sketchd.runtime import dump_format, memory
 from sketchd.sketches import (
     FAMILIES,
     BloomFilter,
@@ -20,8 +21,6 @@ from sketchd.sketches import (
     NaiveBayes,
     Reservoir,
     TopK,
-    _dump,
-    _memory,
     from_bytes,
 )
 from tests.sketches.contract import memory_to_spare
@@ -137,14 +136,14 @@ def test_threads_may_share_a_sketch(kind):
             from_bytes(sketch.to_bytes())
             sketch.copy()
 
-    interval, limit = sys.getswitchinterval(), _memory.limit()
+    interval, limit = sys.getswitchinterval(), memory.limit()
     sys.setswitchinterval(1e-6)
     try:
         with ThreadPoolExecutor(3) as pool:
             list(pool.map(work, range(3)))
     finally:
         sys.setswitchinterval(interval)
-    assert _memory.limit() == limit
+    assert memory.limit() == limit
 
 
 def passing_bytes(action):
@@ -168,11 +167,11 @@ def test_a_merge_of_items_takes_only_memory_that_is_counted(kind, size):
     second.add([f"a long item, number {n}" for n in range(20)])
     second.add(range(20_000, 50_000))
     gc.collect()
-    before = first.to_bytes(), _memory.used()
+    before = first.to_bytes(), memory.used()
     for spare in (0, 2_500_000):
         with memory_to_spare(spare), pytest.raises(OutOfMemoryError):
             first.merge(second)
-        assert (first.to_bytes(), _memory.used()) == before
+        assert (first.to_bytes(), memory.used()) == before
     assert passing_bytes(lambda: first.merge(second)) < 100_000
 
 
@@ -185,6 +184,6 @@ def test_a_dump_of_long_items_is_not_loaded_past_the_limit():
 
 
 def test_a_reader_takes_across_its_pieces():
-    reader = _dump.Reader(b"abc", b"", memoryview(b"de"), b"fg")
+    reader = dump_format.Reader(b"abc", b"", memoryview(b"de"), b"fg")
     assert [bytes(reader.take(size)) for size in (1, 0, 5, 1)] == [b"a", b"", b"bcdef", b"g"]
     assert not reader.left

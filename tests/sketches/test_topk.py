@@ -12,8 +12,8 @@ from sketchd.errors import (
     MismatchError,
     OutOfMemoryError,
 )
+from sketchd.runtime.batch import Shape
 from sketchd.sketches import TopK, from_bytes
-from sketchd.sketches._batch import Shape
 from tests.sketches.contract import SketchContract, memory_to_spare, reseal
 from tests.sketches.streams import ODD_ITEMS, names, short_and_long, zipf
 

@@ -6,8 +6,9 @@ import msgpack
 
 from sketchd.commands.context import Context
 from sketchd.keyspace import Keyspace
-from sketchd.server.dispatch import Dispatcher
+from sketchd.server.engine import Engine
 from sketchd.server.replay import Replayer
+from sketchd.server.watch import Watch
 from sketchd.storage import recovery
 from sketchd.storage.store import Store
 from tests.storage.fake_disk import FakeDisk
@@ -31,7 +32,7 @@ class Machine:
         found = recovery.recover(disk, keyspace, Replayer(keyspace))
         self.store = Store(disk, keyspace, found, journalled)
         self.journal = self.store.journal
-        self.engine = Dispatcher(keyspace).engine
+        self.engine = Engine(keyspace, Watch())
         self.engine.attach(self.journal)
         self.host = SimpleNamespace(keyspace=keyspace, fresh_seed=self.engine.fresh_seed)
 
@@ -42,4 +43,4 @@ class Machine:
     def run(self, request):
         """The reply's bytes."""
         context = Context(self.host)
-        return self.engine.run(context.stream, context, msgpack.packb(request))
+        return self.engine.run(context, msgpack.packb(request))

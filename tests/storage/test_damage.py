@@ -5,7 +5,7 @@ import random
 import msgpack
 import pytest
 
-from sketchd.sketches import _dump
+from sketchd.runtime import dump_format
 from sketchd.storage import frames, layout
 from sketchd.storage.layout import DamageError, NewerFormatError
 from tests.storage.fake_disk import FakeDisk
@@ -145,10 +145,12 @@ def test_a_newer_format_is_not_salvaged(name):
 def test_a_family_from_a_newer_release_is_not_salvaged():
     files = Folder(synced=True).files
     data = files["snapshot"]
-    start, end = data.rfind(_dump.MAGIC), data.rfind(b"SEND")
+    start, end = data.rfind(dump_format.MAGIC), data.rfind(b"SEND")
     body = data[start : end - 8].replace(b"cms", b"new")
     with pytest.raises(NewerFormatError, match="'new'"):
-        salvaged(files | {"snapshot": data[:start] + body + _dump.checksum([body]) + data[end:]})
+        salvaged(
+            files | {"snapshot": data[:start] + body + dump_format.checksum([body]) + data[end:]}
+        )
 
 
 def with_frame(folder, requests):

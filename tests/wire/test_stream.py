@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from sketchd import limits
 from sketchd._text import quote
 from sketchd.errors import LimitError, ProtocolError, SketchError
-from sketchd.wire import resp, text
+from sketchd.wire import text
+from sketchd.wire.encoder import encode
 from sketchd.wire.stream import Stream
 
 scalars = st.one_of(
@@ -84,7 +85,7 @@ def test_every_width_of_length(size):
 @given(st.lists(st.lists(st.binary(max_size=12), min_size=1, max_size=12), min_size=1, max_size=3))
 def test_resp_and_quoted_text_give_back_the_words(requests):
     lines = "".join("x " + " ".join(map(quote, words)) + "\r\n" for words in requests).encode()
-    for chunks in splits(b"".join(map(resp.encode, requests))):
+    for chunks in splits(b"".join(encode(request, 2) for request in requests)):
         assert scan(*chunks) == requests
     for chunks in splits(lines):
         assert scan(*chunks) == [[b"x", *words] for words in requests]
@@ -143,6 +144,6 @@ def test_words_are_quoted_as_in_redis_cli(line, words):
 
 @given(st.binary(max_size=20) | st.text(max_size=20).map(str.encode))
 def test_a_text_reply_is_one_printable_line_of_json_that_keeps_every_byte(data):
-    line = text.encode([data, math.inf]).decode().removeprefix("+").removesuffix("\r\n")
+    line = encode([data, math.inf], 1).decode().removeprefix("+").removesuffix("\r\n")
     assert line.isprintable()
     assert json.loads(line)[0].encode(errors="surrogateescape") == data

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 import mmh3
 import numpy as np
 
+from sketchd.runtime.dump_format import HASH_SEED
 from sketchd.sketches import NaiveBayes, Rocchio
-from sketchd.sketches._dump import HASH_SEED
-from sketchd.sketches._terms import words
+from sketchd.sketches._classifiers.terms import words
 from sketchd_bench.accuracy import checks, corpus
 from sketchd_bench.accuracy.experiment import Array, Experiment, Lab, Point
 

@@ -1,19 +1,23 @@
 """What the adapters for RedisBloom's commands share. Error texts here are Redis's, verbatim."""
 
-import contextlib
 import math
-from collections.abc import Iterator
-from typing import Any, Generic, Unpack
+from functools import partial
+from typing import Any, Generic, TypeVar, Unpack
 
-from sketchd.commands.arguments import KEY, Arg, Part, Value, keyword
-from sketchd.commands.context import Context, S
-from sketchd.commands.family import run_kernel
+from sketchd.commands.actions import NewKey
+from sketchd.commands.arguments import KEY, Arg, Part, Value
+from sketchd.commands.context import Context
+from sketchd.commands.kernel import Kernel
+from sketchd.commands.readers import keyword
 from sketchd.commands.redis.group import RedisGroup, worded
-from sketchd.commands.table import GROUPS, About, Kernel
+from sketchd.commands.table import GROUPS, About
 from sketchd.errors import SketchError, WrongTypeError
 from sketchd.keyspace import NEVER
-from sketchd.sketches import _numbers
-from sketchd.wire.replies import Reply
+from sketchd.runtime import numbers
+from sketchd.runtime.recipe import Recipe
+from sketchd.sketches import Sketch
+
+S = TypeVar("S", bound=Sketch)
 
 ITEM = Arg("item")
 _INFINITIES = {"INF": math.inf, "+INF": math.inf, "-INF": -math.inf}
@@ -31,18 +35,20 @@ def check(holds: object, otherwise: str) -> None:
 
 def integer(value: Value, otherwise: str, low: int | None = None) -> int:
     try:
-        return _numbers.integer("", value, low)
+        return numbers.integer("", value, low)
     except SketchError:
         raise worded(otherwise) from None
 
 
 def real(value: Value, otherwise: str) -> float:
     """As in Redis, an infinity is a number and NaN is not."""
-    if isinstance(value, float) and math.isinf(value):
-        return value
     try:
-        return _INFINITIES.get(keyword(value).removesuffix("INITY")) or _numbers.real("", value)
+        return numbers.real("", value)
     except SketchError:
+        if isinstance(value, float) and math.isinf(value):
+            return value
+        if infinity := _INFINITIES.get(keyword(value).removesuffix("INITY")):
+            return infinity
         raise worded(otherwise) from None
 
 
@@ -67,42 +73,21 @@ class Adapter(RedisGroup, Generic[S]):
         return sketch
 
     def read(self, context: Context, key: bytes) -> S:
-        self.find(context, key)
-        return context.read(key, self.kind)
+        sketch = self.find(context, key)
+        return context.read(key, self.kind) if sketch is None else sketch
 
-    @contextlib.contextmanager
-    def edit(self, context: Context, key: bytes, **parameters: Any) -> Iterator[S]:
-        self.find(context, key)
-        with context.edit(key, self.kind, **parameters) as sketch:
-            yield sketch
-
-    def create(self, context: Context, key: bytes, **parameters: Any) -> str:
-        """The caller has seen that the key is missing."""
-        context.keyspace.put(key, context.make(self.kind, **parameters))
-        return "OK"
+    def new(self, **parameters: Any) -> NewKey:
+        return NewKey(Recipe(self.kind, **parameters))
 
     def replace(self, context: Context, key: bytes, sketch: S) -> str:
         """Keeps the key's expiry."""
         context.keyspace.put(key, sketch, context.keyspace.expiry(key) or NEVER)
         return "OK"
 
-    def batch(
-        self,
-        name: str,
-        values: Part,
-        run: Kernel,
-        creates: dict[str, Any] | None = None,
-        missing: str = "",
-        **about: Unpack[About],
-    ) -> None:
-        """A missing key is made with `creates`, or is the error `missing`, or reads as empty."""
-        about["kernel"] = run
+    def kernel(self, op: int, shape: int, missing: str = "", **more: Any) -> Kernel:
+        """Unless `more` says otherwise, a missing key is an error: `missing`, or the group's."""
+        return Kernel(self.kind, op, shape, partial(self.need, missing=missing), **more)
 
-        @self.command(name, KEY, values, **about)
-        def handle(context: Context, key: bytes, given: list[Value] | Value) -> Reply:
-            items = given if isinstance(given, list) else [given]
-            if creates is not None:
-                with self.edit(context, key, **creates) as sketch:
-                    return run_kernel(run, sketch, items, context)
-            sketch = self.need(context, key, missing) if missing else self.read(context, key)
-            return run_kernel(run, sketch, items, context)
+    def batch(self, name: str, values: Part, kernel: Kernel, **about: Unpack[About]) -> None:
+        about["brief"] = True
+        self.declare(name, kernel, KEY, values, **about)

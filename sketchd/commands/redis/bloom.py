@@ -1,24 +1,27 @@
 """RedisBloom's BF.* commands."""
 
-from dataclasses import replace
 from functools import partial
 
-from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value, keyword
+from sketchd.commands.actions import NewKey
+from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value
 from sketchd.commands.context import Context
+from sketchd.commands.readers import keyword
 from sketchd.commands.redis import filters
 from sketchd.commands.redis.adapter import ITEM, Adapter, check, integer, real, spare
-from sketchd.commands.table import Kernel
+from sketchd.commands.redis.group import worded
+from sketchd.runtime.batch import Op, Shape
+from sketchd.runtime.recipe import Recipe
 from sketchd.sketches import BloomFilter
-from sketchd.sketches._batch import Op, Shape
 from sketchd.wire.replies import Reply, Word
 from sketchd.wire.stream import Dialect
 
 bf = Adapter("bf.*", BloomFilter, "Bloom filter", filters.NOT_FOUND)
 
 _CAPACITY, _ERROR, _EXPANSION = 100, 0.01, 2
-_DEFAULTS = {"capacity": _CAPACITY, "error": _ERROR, "growth": _EXPANSION}
-_ADD = Kernel(BloomFilter, Op.ADD, Shape.FLAGS, refusal="ERR non scaling filter is full")
-_QUERY = Kernel(BloomFilter, Op.QUERY, Shape.FLAGS)
+_DEFAULTS = Recipe(BloomFilter, capacity=_CAPACITY, error=_ERROR, growth=_EXPANSION)
+_FULL = worded("ERR non scaling filter is full")
+# Some clients stop reading an array at an error, so RedisBloom ends it there.
+_add = partial(bf.kernel, Op.ADD, refusal=_FULL, ends_at_refusal=True)
 _INSERT_OPTIONS: filters.Readers = {
     "CAPACITY": partial(integer, otherwise="Bad capacity"),
     "ERROR": partial(real, otherwise="Bad error rate"),
@@ -51,33 +54,31 @@ def _growth(words: tuple[Value, ...]) -> int:
     return growth
 
 
-@bf.command(
+@bf.creator(
     "BF.RESERVE",
     KEY,
     Arg("error"),
     Arg("capacity"),
     *spare(3),
-    writes=True,
     usage="key error capacity [EXPANSION 2 | NONSCALING]",
     summary="Make a filter, as BFCREATE does.",
     reply="OK",
     example="BF.RESERVE bf 0.001 10000",
 )
-def reserve(context: Context, key: bytes, error: Value, capacity: Value, *words: Value) -> str:
+def reserve(context: Context, key: bytes, error: Value, capacity: Value, *words: Value) -> NewKey:
     error = real(error, "ERR bad error rate")
     check(0 < error < 1, "ERR (0 < error rate range < 1)")
     capacity = integer(capacity, "ERR bad capacity")
     check(capacity > 0, "ERR (capacity should be larger than 0)")
     growth = _growth(words)
     check(bf.find(context, key) is None, filters.EXISTS)
-    return bf.create(context, key, capacity=capacity, error=error, growth=growth)
+    return bf.new(capacity=capacity, error=error, growth=growth)
 
 
 bf.batch(
     "BF.ADD",
     ITEM,
-    replace(_ADD, shape=Shape.FLAG),
-    creates=_DEFAULTS,
+    _add(Shape.FLAG, creates=_DEFAULTS),
     writes=True,
     summary="Add an item. A missing key is made with capacity 100 and error 0.01, and grows.",
     reply="was it new",
@@ -86,40 +87,37 @@ bf.batch(
 bf.batch(
     "BF.MADD",
     ITEMS,
-    _ADD,
-    creates=_DEFAULTS,
+    _add(Shape.FLAGS, creates=_DEFAULTS),
     writes=True,
     summary="Add items.",
-    reply="per item: was it new, or an error if the filter is full",
+    reply="per item: was it new; an error, if the filter is full, ends the array",
     example="BF.MADD bf bob carol",
 )
 
 
-@bf.command(
+def _insert_options(context: Context, words: list[Value]) -> filters.Maker | None:
+    options = filters.read_insert(context, words, _INSERT_OPTIONS)
+    capacity, error = options.get("CAPACITY", _CAPACITY), options.get("ERROR", _ERROR)
+    expansion = options.get("EXPANSION", _EXPANSION)
+    check(capacity > 0 and 0 < error < 1 and expansion > 0, "Bad argument received")
+    growth = 0 if "NONSCALING" in options else expansion
+    return filters.maker(BloomFilter, options, capacity=capacity, error=error, growth=growth)
+
+
+bf.batch(
     "BF.INSERT",
-    KEY,
     Many("argument"),
+    _add(Shape.FLAGS, options=_insert_options),
     writes=True,
-    kernel=replace(_ADD, keyword="ITEMS"),
     usage="key [CAPACITY 100] [ERROR 0.01] [EXPANSION 2] [NOCREATE] [NONSCALING] ITEMS item...",
     summary="Add items. The options say how to make a missing key.",
     reply="as BF.MADD",
     example="BF.INSERT bf CAPACITY 10000 ITEMS dave erin",
 )
-def insert(context: Context, key: bytes, words: list[Value]) -> Reply:
-    options, items = filters.read_insert(context, words, _INSERT_OPTIONS)
-    capacity, error = options.get("CAPACITY", _CAPACITY), options.get("ERROR", _ERROR)
-    expansion = options.get("EXPANSION", _EXPANSION)
-    check(capacity > 0 and 0 < error < 1 and expansion > 0, "Bad argument received")
-    growth = 0 if "NONSCALING" in options else expansion
-    creates = {"capacity": capacity, "error": error, "growth": growth}
-    return filters.insert(bf, context, key, _ADD, items, None if "NOCREATE" in options else creates)
-
-
 bf.batch(
     "BF.EXISTS",
     ITEM,
-    replace(_QUERY, shape=Shape.FLAG),
+    bf.kernel(Op.QUERY, Shape.FLAG, reads_empty=True),
     summary="Ask whether an item has been added.",
     reply="true if it probably was, false if it surely was not",
     example="BF.EXISTS bf alice",
@@ -127,7 +125,7 @@ bf.batch(
 bf.batch(
     "BF.MEXISTS",
     ITEMS,
-    _QUERY,
+    bf.kernel(Op.QUERY, Shape.FLAGS, reads_empty=True),
     summary="Ask whether items have been added.",
     reply="per item: as BF.EXISTS",
     example="BF.MEXISTS bf alice zoe",
@@ -142,7 +140,7 @@ bf.batch(
     example="BF.CARD bf",
 )
 def card(context: Context, key: bytes) -> Reply:
-    return bf.read(context, key).describe()["items"]
+    return bf.read(context, key)._items()
 
 
 @bf.command(

@@ -3,37 +3,36 @@
 import math
 from collections import Counter
 
-from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value, as_key, keyword
+from sketchd.commands.actions import NewKey
+from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value
 from sketchd.commands.context import Context
-from sketchd.commands.family import run_kernel
+from sketchd.commands.readers import as_key, keyword
 from sketchd.commands.redis.adapter import Adapter, check, integer, real
 from sketchd.commands.redis.group import worded
-from sketchd.commands.table import Kernel
-from sketchd.errors import ArgumentError, CounterOverflowError
-from sketchd.sketches import CountMin, _numbers
-from sketchd.sketches._batch import Op, Shape
+from sketchd.errors import ArgumentError, CounterOverflowError, SketchError
+from sketchd.runtime import numbers
+from sketchd.runtime.batch import Op, Shape
+from sketchd.sketches import CountMin
 from sketchd.wire.replies import Reply
 
 cms = Adapter("cms.*", CountMin, "Count-Min", "CMS: key does not exist")
 
 _EXISTS = "CMS: key already exists"
-_INCREMENT = Kernel(CountMin, CountMin._COUNT_UP, Shape.COUNTS, step=2)
 
 
-@cms.command(
+@cms.creator(
     "CMS.INITBYDIM",
     KEY,
     Arg("width"),
     Arg("depth"),
-    writes=True,
     summary="Make a sketch, as CMSCREATE does with WIDTH and DEPTH.",
     reply="OK",
     example="CMS.INITBYDIM cms 2000 7",
 )
-def init_by_dimensions(context: Context, key: bytes, width: Value, depth: Value) -> str:
+def init_by_dimensions(context: Context, key: bytes, width: Value, depth: Value) -> NewKey:
     check(context.keyspace.get(key) is None, _EXISTS)
     width, depth = integer(width, "CMS: invalid width", 1), integer(depth, "CMS: invalid depth", 1)
-    return cms.create(context, key, width=width, depth=depth)
+    return cms.new(width=width, depth=depth)
 
 
 def _rate(value: Value, otherwise: str) -> float:
@@ -42,49 +41,42 @@ def _rate(value: Value, otherwise: str) -> float:
     return rate
 
 
-@cms.command(
+@cms.creator(
     "CMS.INITBYPROB",
     KEY,
     Arg("error"),
     Arg("probability"),
-    writes=True,
     summary="Make a sketch of RedisBloom's width, 2 / error, and depth, log2(1 / probability).",
     reply="OK",
     example="CMS.INITBYPROB cms:all 0.001 0.01",
 )
-def init_by_probability(context: Context, key: bytes, error: Value, probability: Value) -> str:
+def init_by_probability(context: Context, key: bytes, error: Value, probability: Value) -> NewKey:
     check(context.keyspace.get(key) is None, _EXISTS)
     error = _rate(error, "CMS: invalid overestimation value")
     _, exponent = math.frexp(_rate(probability, "CMS: invalid prob value"))
-    check(2 / error <= _numbers.INT64_MAX, "CMS: invalid init arguments")
-    return cms.create(context, key, width=math.ceil(2 / error), depth=1 - exponent)
+    check(2 / error <= numbers.INT64_MAX, "CMS: invalid init arguments")
+    return cms.new(width=math.ceil(2 / error), depth=1 - exponent)
 
 
-@cms.command(
+def _reword(error: SketchError, pairs: list[Value]) -> None:
+    for n in pairs[1::2]:
+        check(integer(n, "CMS: Cannot parse number") >= 0, "CMS: Number cannot be negative")
+    check(not isinstance(error, CounterOverflowError), "CMS: INCRBY overflow")
+
+
+cms.batch(
     "CMS.INCRBY",
-    KEY,
     Many("item n"),
+    cms.kernel(CountMin._COUNT_UP, Shape.COUNTS, step=2, reword=_reword),
     writes=True,
-    kernel=_INCREMENT,
     summary="Add n, which is 0 or more, to each item's count.",
     reply="per item: the new estimate",
     example="CMS.INCRBY cms /home 3 /about 1",
 )
-def increment(context: Context, key: bytes, pairs: list[Value]) -> Reply:
-    sketch = cms.need(context, key)
-    for n in pairs[1::2]:
-        check(integer(n, "CMS: Cannot parse number") >= 0, "CMS: Number cannot be negative")
-    try:
-        return run_kernel(_INCREMENT, sketch, pairs, context)
-    except CounterOverflowError:
-        raise worded("CMS: INCRBY overflow") from None
-
-
 cms.batch(
     "CMS.QUERY",
     ITEMS,
-    Kernel(CountMin, Op.QUERY, Shape.COUNTS),
-    missing=cms.missing,
+    cms.kernel(Op.QUERY, Shape.COUNTS),
     summary="Ask how often items were seen.",
     reply="per item: the estimate",
     example="CMS.QUERY cms /home /about",

@@ -1,18 +1,19 @@
 """RedisBloom's CF.* commands."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value, keyword
+from sketchd.commands.actions import NewKey
+from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value
 from sketchd.commands.context import Context
-from sketchd.commands.family import run_kernel
+from sketchd.commands.kernel import Kernel
+from sketchd.commands.readers import keyword
 from sketchd.commands.redis import filters
 from sketchd.commands.redis.adapter import ITEM, Adapter, check, integer, spare
-from sketchd.commands.redis.group import wrong_count
-from sketchd.commands.table import Kernel
+from sketchd.commands.redis.group import worded, wrong_count
+from sketchd.runtime.batch import Op, Shape
+from sketchd.runtime.recipe import Recipe
 from sketchd.sketches import CuckooFilter
-from sketchd.sketches._batch import Op, Shape
 from sketchd.wire.replies import Reply, Word
 
 cf = Adapter("cf.*", CuckooFilter, "cuckoo filter", filters.NOT_FOUND)
@@ -20,7 +21,7 @@ cf = Adapter("cf.*", CuckooFilter, "cuckoo filter", filters.NOT_FOUND)
 _CAPACITY = 1024
 _BUCKET_SLOTS, _MOST_KICKS = 4, 500  # what every filter here has, whatever CF.RESERVE asked for
 _TOO_SMALL = "Capacity must be at least (BucketSize * 2)"
-_FULL = "Filter is full"
+_FULL = worded("Filter is full")
 _RANGES = {"MAXITERATIONS": (1, 65535), "BUCKETSIZE": (1, 255), "EXPANSION": (0, 32768)}
 _INSERT_OPTIONS: filters.Readers = {
     "CAPACITY": partial(integer, otherwise="Bad capacity"),
@@ -35,19 +36,21 @@ def _parameters(capacity: int, bucket_size: int = 2, expansion: int = 2) -> dict
     return {"capacity": capacity, "error": min(0.01, 2 * bucket_size / 256), "growth": expansion}
 
 
-@cf.command(
+_DEFAULTS = Recipe(CuckooFilter, **_parameters(_CAPACITY))
+
+
+@cf.creator(
     "CF.RESERVE",
     KEY,
     Arg("capacity"),
     *spare(2 * len(_RANGES)),
-    writes=True,
     usage="key capacity [BUCKETSIZE 2] [MAXITERATIONS n] [EXPANSION 2]",
     summary="Make a filter with at most 1% false positives, or 0.8% with BUCKETSIZE 1."
     " MAXITERATIONS has no effect.",
     reply="OK",
     example="CF.RESERVE cf 10000",
 )
-def reserve(context: Context, key: bytes, capacity: Value, *words: Value) -> str:
+def reserve(context: Context, key: bytes, capacity: Value, *words: Value) -> NewKey:
     if len(words) % 2:
         raise wrong_count(context.command)
     capacity = integer(capacity, "Bad capacity")
@@ -61,14 +64,13 @@ def reserve(context: Context, key: bytes, capacity: Value, *words: Value) -> str
     check(not given, filters.UNKNOWN)
     parameters = _parameters(capacity, options["BUCKETSIZE"], options["EXPANSION"])
     check(cf.find(context, key) is None, filters.EXISTS)
-    return cf.create(context, key, **parameters)
+    return cf.new(**parameters)
 
 
 cf.batch(
     "CF.ADD",
     ITEM,
-    Kernel(CuckooFilter, CuckooFilter._STORE, Shape.FLAG, refusal=_FULL),
-    creates=_parameters(_CAPACITY),
+    cf.kernel(CuckooFilter._STORE, Shape.FLAG, refusal=_FULL, creates=_DEFAULTS),
     writes=True,
     summary="Add a copy of an item. A missing key is made with capacity 1024, and grows.",
     reply="true",
@@ -77,8 +79,7 @@ cf.batch(
 cf.batch(
     "CF.ADDNX",
     ITEM,
-    Kernel(CuckooFilter, CuckooFilter._ADD_IF_ABSENT, Shape.FLAG, refusal=_FULL),
-    creates=_parameters(_CAPACITY),
+    cf.kernel(CuckooFilter._ADD_IF_ABSENT, Shape.FLAG, refusal=_FULL, creates=_DEFAULTS),
     writes=True,
     summary="Add an item unless it seems to be there. After a false positive, CF.DEL is unsafe.",
     reply="was it added",
@@ -86,42 +87,40 @@ cf.batch(
 )
 
 
+def _insert_options(context: Context, words: list[Value]) -> filters.Maker | None:
+    options = filters.read_insert(context, words, _INSERT_OPTIONS)
+    return filters.maker(CuckooFilter, options, **_parameters(options.get("CAPACITY", _CAPACITY)))
+
+
 def _declare_insert(name: str, kernel: Kernel, summary: str, reply: str) -> None:
-    @cf.command(
+    cf.batch(
         name,
-        KEY,
         Many("argument"),
+        kernel,
         writes=True,
-        kernel=replace(kernel, keyword="ITEMS"),
         usage="key [CAPACITY 1024] [NOCREATE] ITEMS item...",
         summary=summary,
         reply=reply,
         example=f"{name} cf ITEMS carol dave",
     )
-    def insert(context: Context, key: bytes, words: list[Value]) -> Reply:
-        options, items = filters.read_insert(context, words, _INSERT_OPTIONS)
-        creates = _parameters(options.get("CAPACITY", _CAPACITY))
-        return filters.insert(
-            cf, context, key, kernel, items, None if "NOCREATE" in options else creates
-        )
 
 
 _declare_insert(
     "CF.INSERT",
-    Kernel(CuckooFilter, CuckooFilter._STORE, Shape.FLAGS, refusal=-1),
+    cf.kernel(CuckooFilter._STORE, Shape.FLAGS, refusal=-1, options=_insert_options),
     "Add a copy of each item.",
     "per item: true; or with no room -1, which in RESP3 is false",
 )
 _declare_insert(
     "CF.INSERTNX",
-    Kernel(CuckooFilter, CuckooFilter._ADD_IF_ABSENT, Shape.COUNTS),  # the kernel's refusal is -1
+    cf.kernel(CuckooFilter._ADD_IF_ABSENT, Shape.COUNTS, options=_insert_options),
     "Add each item unless it seems to be there.",
     "per item: 1 if added, 0 if not, -1 with no room",
 )
 cf.batch(
     "CF.EXISTS",
     ITEM,
-    Kernel(CuckooFilter, Op.QUERY, Shape.FLAG),
+    cf.kernel(Op.QUERY, Shape.FLAG, reads_empty=True),
     summary="Ask whether an item is there.",
     reply="true if it probably is, false if it surely is not",
     example="CF.EXISTS cf alice",
@@ -129,7 +128,7 @@ cf.batch(
 cf.batch(
     "CF.MEXISTS",
     ITEMS,
-    Kernel(CuckooFilter, Op.QUERY, Shape.FLAGS),
+    cf.kernel(Op.QUERY, Shape.FLAGS, reads_empty=True),
     summary="Ask whether items are there.",
     reply="per item: as CF.EXISTS",
     example="CF.MEXISTS cf alice zoe",
@@ -137,26 +136,20 @@ cf.batch(
 cf.batch(
     "CF.DEL",
     ITEM,
-    Kernel(CuckooFilter, Op.REMOVE, Shape.FLAG),
-    missing="Not found",
+    cf.kernel(Op.REMOVE, Shape.FLAG, "Not found"),
     writes=True,
     summary="Delete one copy of an item. Delete only what was added.",
     reply="was it there",
     example="CF.DEL cf alice",
 )
-
-
-@cf.command(
+cf.batch(
     "CF.COUNT",
-    KEY,
     ITEM,
+    cf.kernel(CuckooFilter._COUNT, Shape.COUNT, reads_empty=True),
     summary="Count an item's copies, and those of any items that look like it.",
     reply="an integer",
     example="CF.COUNT cf carol",
 )
-def count(context: Context, key: bytes, item: Value) -> Reply:
-    kernel = Kernel(CuckooFilter, CuckooFilter._COUNT, Shape.COUNTS)
-    return run_kernel(kernel, cf.read(context, key), [item], context)[0]
 
 
 @cf.command(

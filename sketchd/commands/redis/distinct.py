@@ -1,18 +1,15 @@
 """Redis's HyperLogLog commands."""
 
-from sketchd.commands.arguments import KEY, KEYS, Arg, Many, Value, as_key
+from sketchd.commands.arguments import KEYS, Arg, Many
 from sketchd.commands.context import Context
-from sketchd.commands.family import run_kernel
+from sketchd.commands.readers import as_key
 from sketchd.commands.redis.adapter import Adapter
 from sketchd.commands.sketch import merge_into
-from sketchd.commands.table import Kernel
+from sketchd.runtime.batch import Op, Shape
+from sketchd.runtime.recipe import Recipe
 from sketchd.sketches import HyperLogLog
-from sketchd.sketches._batch import Op, Shape
-from sketchd.wire.replies import Reply
 
 pf = Adapter("pf*", HyperLogLog, "HyperLogLog")
-
-_ADD = Kernel(HyperLogLog, Op.ADD, Shape.TOTAL)  # CHANGED, but as an integer in RESP3 too
 
 
 def _existing(context: Context, keys: list[bytes]) -> list[HyperLogLog]:
@@ -20,20 +17,16 @@ def _existing(context: Context, keys: list[bytes]) -> list[HyperLogLog]:
     return [sketch for sketch in found if sketch is not None]
 
 
-@pf.command(
+pf.batch(
     "PFADD",
-    KEY,
     Many("item", optional=True),
+    # CHANGED, but as an integer in RESP3 too
+    pf.kernel(Op.ADD, Shape.TOTAL, creates=Recipe(HyperLogLog), making_counts=True),
     writes=True,
-    kernel=_ADD,
     summary="Add items, as HLLADD does.",
     reply="1 if the key was made or the sketch changed, or 0",
     example="PFADD pf alice bob",
 )
-def add(context: Context, key: bytes, items: list[Value]) -> Reply:
-    made = pf.find(context, key) is None
-    with pf.edit(context, key) as sketch:
-        return run_kernel(_ADD, sketch, items, context) | made
 
 
 @pf.command(
@@ -42,15 +35,12 @@ def add(context: Context, key: bytes, items: list[Value]) -> Reply:
     summary="Estimate the number of distinct items in these keys together.",
     reply="an integer",
     example="PFCOUNT pf",
-    kernel=Kernel(HyperLogLog, Op.QUERY, Shape.TOTAL, step=0),
 )
 def count(context: Context, keys: list[bytes]) -> int:
-    match _existing(context, keys):
-        case [only]:
-            return only.count()
-        case [first, *others]:
-            return first.count_union(others)
-    return 0
+    if len(keys) == 1:
+        return pf.read(context, keys[0]).count()
+    sketches = _existing(context, keys)
+    return sketches[0].count_union(sketches[1:]) if sketches else 0
 
 
 @pf.command(
@@ -64,6 +54,6 @@ def count(context: Context, keys: list[bytes]) -> int:
 )
 def merge(context: Context, dest: bytes, sources: list[bytes]) -> str:
     if not (sketches := _existing(context, [dest, *sources])):
-        return pf.create(context, dest)
+        return pf.replace(context, dest, HyperLogLog())
     merge_into(context, dest, sketches)
     return "OK"

@@ -1,34 +1,35 @@
 """What the BF.* and CF.* commands have in the same form: INSERT's options, and dumps."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
-from sketchd.commands.arguments import KEY, Arg, Value, as_bytes, keyword
+from sketchd.commands.arguments import KEY, Arg, Value
 from sketchd.commands.context import Context
-from sketchd.commands.family import run_kernel
+from sketchd.commands.readers import as_bytes, keyword
 from sketchd.commands.redis.adapter import Adapter, check, integer
 from sketchd.commands.redis.group import worded, wrong_count
-from sketchd.commands.table import Kernel
 from sketchd.errors import ArgumentError, CorruptError
+from sketchd.runtime.recipe import Recipe
+from sketchd.sketches import Sketch
 from sketchd.wire.replies import Reply
 
 NOT_FOUND = "ERR not found"
 EXISTS = "ERR item exists"
 UNKNOWN = "Unknown argument received"
 
+Maker = Callable[[], Recipe[Any]]
 Readers = dict[str, Callable[[Value], Any] | None]  # None for a keyword that takes no value
 
 
-def read_insert(
-    context: Context, words: list[Value], readers: Readers
-) -> tuple[dict[str, Any], list[Value]]:
-    """The options before ITEMS, and the items after it."""
+def read_insert(context: Context, words: list[Value], readers: Readers) -> dict[str, Any]:
+    """The options before ITEMS."""
     options: dict[str, Any] = {}
     at = 0
     while at < len(words) - 1:
         name = keyword(words[at])
         if name == "ITEMS":
-            return options, words[at + 1 :]
+            return options
         check(name in readers, UNKNOWN)
         read = readers[name]
         options[name] = True if read is None else read(words[at + 1])
@@ -38,18 +39,9 @@ def read_insert(
     raise wrong_count(context.command)
 
 
-def insert(
-    group: Adapter[Any],
-    context: Context,
-    key: bytes,
-    kernel: Kernel,
-    items: list[Value],
-    creates: dict[str, Any] | None,
-) -> Reply:
-    if creates is None:
-        return run_kernel(kernel, group.need(context, key), items, context)
-    with group.edit(context, key, **creates) as sketch:
-        return run_kernel(kernel, sketch, items, context)
+def maker(kind: type[Sketch], options: dict[str, Any], **parameters: Any) -> Maker | None:
+    """How INSERT makes a missing key. Where there is one, the parameters are never checked."""
+    return None if "NOCREATE" in options else cache(partial(Recipe, kind, **parameters))
 
 
 def declare_dumps(

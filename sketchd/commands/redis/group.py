@@ -1,7 +1,7 @@
 """What the Redis dialect's commands share: Redis's wording for errors."""
 
 from sketchd._text import show
-from sketchd.commands.arguments import UsageError, Value
+from sketchd.commands.arguments import Value
 from sketchd.commands.table import Command, Group
 from sketchd.errors import ArgumentError, SketchError
 
@@ -25,5 +25,5 @@ class RedisGroup(Group):
     def __init__(self, name: str, title: str, promise: str = "") -> None:
         super().__init__(name, title, promise, native=False)
 
-    def misuse(self, command: Command, error: UsageError) -> ArgumentError:
+    def misuse(self, command: Command, problem: str) -> ArgumentError:
         return wrong_count(command.name)

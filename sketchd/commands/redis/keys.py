@@ -1,9 +1,12 @@
 """Redis's other names and units for the commands on keys."""
 
-from sketchd.commands import keys
-from sketchd.commands.arguments import KEY, KEYS, Arg, as_integer
-from sketchd.commands.context import Context
+from functools import partial
+
+from sketchd.commands import expiry, keys
+from sketchd.commands.actions import Call
+from sketchd.commands.arguments import KEY, KEYS, Arg
 from sketchd.commands.family import LONGEST_TTL, SECOND
+from sketchd.commands.readers import as_integer
 from sketchd.commands.redis.session import session
 
 _MILLISECOND = 1000
@@ -12,6 +15,7 @@ session.command(
     "UNLINK",
     KEYS,
     writes=True,
+    brief=True,
     summary="As DEL.",
     reply="how many there were",
     example="UNLINK seen",
@@ -30,32 +34,31 @@ session.command(
 def _declare_expire(name: str, argument: str, unit: int, absolute: bool, example: int) -> None:
     most = LONGEST_TTL * SECOND // unit
 
-    @session.command(
+    session.declare(
         name,
+        Call(partial(expiry.expire, unit, absolute)),
         KEY,
         Arg(argument, as_integer(-most, most)),
         *keys.CONDITIONS,
         writes=True,
         usage=f"key {argument} [NX|XX|GT|LT]",
+        brief=True,
         summary=f"As EXPIRE, in {argument}.",
         reply="1 or 0",
         example=f"{name} seen {example}",
     )
-    def expire(context: Context, key: bytes, time: int, **conditions: bool) -> int:
-        moment = time * unit + (0 if absolute else context.now)
-        return keys.expire_at(context, key, moment, **conditions)
 
 
 def _declare_ttl(name: str, reply: str, unit: int, absolute: bool) -> None:
-    @session.command(
+    session.declare(
         name,
+        Call(partial(expiry.time_left, unit, absolute)),
         KEY,
+        brief=True,
         summary=f"As TTL, in {reply}.",
         reply=f"{reply}, -1 or -2",
         example=f"{name} seen",
     )
-    def ttl(context: Context, key: bytes) -> int:
-        return keys.time_left(context, key, unit, 0 if absolute else context.now)
 
 
 _declare_expire("PEXPIRE", "milliseconds", _MILLISECOND, False, 60_000)

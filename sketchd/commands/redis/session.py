@@ -1,14 +1,15 @@
 """What clients and tools send by themselves, to set up a connection and look around."""
 
 from sketchd import __version__
-from sketchd.commands.arguments import KEY, Arg, Many, Value, as_bytes, as_key, keyword
+from sketchd.commands.arguments import KEY, Arg, Many, Value
 from sketchd.commands.context import Context
 from sketchd.commands.pattern import as_pattern
+from sketchd.commands.readers import as_bytes, as_key, keyword
 from sketchd.commands.redis.group import RedisGroup, unknown_subcommand, worded
 from sketchd.commands.server import log_in
 from sketchd.commands.table import COMMANDS, Command
 from sketchd.errors import ArgumentError, NoAuthError
-from sketchd.sketches import _numbers
+from sketchd.runtime import numbers
 from sketchd.wire.replies import Page, Reply, Word
 from sketchd.wire.stream import Dialect
 
@@ -167,7 +168,7 @@ def command_(context: Context, words: list[Value]) -> Reply:
     "SELECT", Arg("index"), summary="There is only database 0.", reply="OK", example="SELECT 0"
 )
 def select(context: Context, index: Value) -> str:
-    if _numbers.integer("index", index):
+    if numbers.integer("index", index):
         raise ArgumentError("DB index is out of range")
     return "OK"
 
@@ -202,7 +203,7 @@ def config(context: Context, action: Value, rest: list[Value]) -> Reply:
     reply="bytes, or nil if the key is missing",
     example="MEMORY USAGE seen",
 )
-def memory(context: Context, action: Value, key: bytes, rest: list[Value]) -> int | None:
+def memory_usage(context: Context, action: Value, key: bytes, rest: list[Value]) -> int | None:
     if keyword(action) != "USAGE" or (rest and (len(rest), keyword(rest[0])) != (2, "SAMPLES")):
         raise unknown_subcommand("MEMORY", action)
     sketch = context.keyspace.get(key)

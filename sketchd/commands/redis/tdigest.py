@@ -5,20 +5,19 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sketchd.commands.arguments import KEY, Arg, Many, Value, as_key, keyword
+from sketchd.commands.actions import NewKey
+from sketchd.commands.arguments import KEY, Arg, Many, Value
 from sketchd.commands.context import Context
-from sketchd.commands.family import run_kernel
+from sketchd.commands.readers import as_key, keyword
 from sketchd.commands.redis.adapter import Adapter, check, integer, real, spare
 from sketchd.commands.redis.group import wrong_count
-from sketchd.commands.table import Kernel
-from sketchd.errors import ArgumentError
+from sketchd.errors import ArgumentError, SketchError
+from sketchd.runtime.batch import Op, Shape
 from sketchd.sketches import TDigest
-from sketchd.sketches._batch import Op, Shape
 from sketchd.wire.replies import Reply
 
 _ERR = "ERR T-Digest:"
 _WRONG_KEYWORD = f"{_ERR} wrong keyword"
-_ADD = Kernel(TDigest, Op.ADD, Shape.DONE)
 
 digest = Adapter("tdigest.*", TDigest, "t-digest", f"{_ERR} key does not exist")
 
@@ -29,44 +28,40 @@ def _compression(value: Value) -> int:
     return compression
 
 
-@digest.command(
+@digest.creator(
     "TDIGEST.CREATE",
     KEY,
     *spare(2),
-    writes=True,
     usage="key [COMPRESSION 100]",
     summary="Make a digest, as TDCREATE does.",
     reply="OK",
     example="TDIGEST.CREATE td COMPRESSION 200",
 )
-def create(context: Context, key: bytes, *words: Value) -> str:
+def create(context: Context, key: bytes, *words: Value) -> NewKey:
     if len(words) == 1:
         raise wrong_count(context.command)
     check(digest.find(context, key) is None, f"{_ERR} key already exists")
     if not words:
-        return digest.create(context, key)
+        return digest.new()
     check(keyword(words[0]) == "COMPRESSION", _WRONG_KEYWORD)
-    return digest.create(context, key, compression=_compression(words[1]))
+    return digest.new(compression=_compression(words[1]))
 
 
-@digest.command(
+def _reword(error: SketchError, values: list[Value]) -> None:
+    for value in values if isinstance(error, ArgumentError) else ():
+        number = real(value, f"{_ERR} error parsing val parameter")
+        check(math.isfinite(number), f"{_ERR} val parameter needs to be a finite number")
+
+
+digest.batch(
     "TDIGEST.ADD",
-    KEY,
     Many("value"),
+    digest.kernel(Op.ADD, Shape.DONE, reword=_reword),
     writes=True,
-    kernel=_ADD,
     summary="Add finite numbers.",
     reply="OK",
     example="TDIGEST.ADD td 12.5 14 230",
 )
-def add(context: Context, key: bytes, values: list[Value]) -> Reply:
-    try:
-        return run_kernel(_ADD, digest.need(context, key), values, context)
-    except ArgumentError:
-        for value in values:
-            number = real(value, f"{_ERR} error parsing val parameter")
-            check(math.isfinite(number), f"{_ERR} val parameter needs to be a finite number")
-        raise
 
 
 def _merge_options(context: Context, words: Sequence[Value]) -> tuple[int | None, bool]:
@@ -154,7 +149,11 @@ def _declare_query(
         example=f"{name} td {'0.5 0.99' if argument == 'q' else '2 20'}",
     )
     def query(context: Context, key: bytes, values: list[Value]) -> Reply:
-        return ask(digest.need(context, key), list(map(_READERS[argument], values)))
+        sketch = digest.need(context, key)
+        try:
+            return ask(sketch, values)
+        except ArgumentError:  # these have Redis's words for it, and its further forms of infinity
+            return ask(sketch, list(map(_READERS[argument], values)))
 
 
 _declare_query(

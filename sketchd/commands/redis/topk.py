@@ -1,14 +1,14 @@
 """RedisBloom's TOPK.* commands."""
 
-from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value, keyword
+from sketchd.commands.actions import NewKey
+from sketchd.commands.arguments import ITEMS, KEY, Arg, Many, Value
 from sketchd.commands.context import Context
-from sketchd.commands.family import run_kernel
+from sketchd.commands.readers import keyword
 from sketchd.commands.redis.adapter import Adapter, check, integer, real, spare
 from sketchd.commands.redis.group import worded, wrong_count
-from sketchd.commands.table import Kernel
-from sketchd.errors import ArgumentError
+from sketchd.errors import ArgumentError, SketchError
+from sketchd.runtime.batch import Op, Shape
 from sketchd.sketches import TopK
-from sketchd.sketches._batch import Op, Shape
 from sketchd.wire.replies import Reply
 
 topk = Adapter("topk.*", TopK, "top-k", "TopK: key does not exist")
@@ -17,39 +17,36 @@ _DEFAULT_SHAPE = [8, 7, 0.9]
 _BAD_DECAY = "TopK: invalid decay value. must be '<= 1' & '> 0'"
 _BAD_INCREMENT = "TopK: increment must be an integer greater or equal to 0"
 _EXPELLED = "per item: the item that it pushed off the list, or nil"
-_INCREMENT = Kernel(TopK, TopK._INCREMENT_EXPELLING, Shape.NAMES, step=2)
 
 
-@topk.command(
+@topk.creator(
     "TOPK.RESERVE",
     KEY,
     Arg("k"),
     *spare(3),
-    writes=True,
     usage="key k [width depth decay]",
     summary="Make a sketch, as TOPKCREATE does. Width, depth and decay only show in TOPK.INFO.",
     reply="OK",
     example="TOPK.RESERVE topk 2",
 )
-def reserve(context: Context, key: bytes, k: Value, *shape: Value) -> str:
+def reserve(context: Context, key: bytes, k: Value, *shape: Value) -> NewKey:
     if len(shape) not in (0, 3):
         raise wrong_count(context.command)
     check(context.keyspace.get(key) is None, "TopK: key already exists")
     k = integer(k, "TopK: invalid k", 1)
     if not shape:
-        return topk.create(context, key, k=k)
+        return topk.new(k=k)
     width = integer(shape[0], "TopK: invalid width", 1)
     depth = integer(shape[1], "TopK: invalid depth", 1)
     decay = real(shape[2], _BAD_DECAY)
     check(0 < decay <= 1, _BAD_DECAY)
-    return topk.create(context, key, k=k, redis_shape=[width, depth, decay])
+    return topk.new(k=k, redis_shape=[width, depth, decay])
 
 
 topk.batch(
     "TOPK.ADD",
     ITEMS,
-    Kernel(TopK, TopK._ADD_EXPELLING, Shape.NAMES),
-    missing=topk.missing,
+    topk.kernel(TopK._ADD_EXPELLING, Shape.NAMES),
     writes=True,
     summary="Count each item once.",
     reply=_EXPELLED,
@@ -57,30 +54,24 @@ topk.batch(
 )
 
 
-@topk.command(
+def _reword(error: SketchError, pairs: list[Value]) -> None:
+    for n in pairs[1::2] if isinstance(error, ArgumentError) else ():
+        integer(n, _BAD_INCREMENT, 0)
+
+
+topk.batch(
     "TOPK.INCRBY",
-    KEY,
     Many("item n"),
+    topk.kernel(TopK._INCREMENT_EXPELLING, Shape.NAMES, step=2, reword=_reword),
     writes=True,
-    kernel=_INCREMENT,
     summary="Add n, which is 0 or more, to each item's count.",
     reply=_EXPELLED,
     example="TOPK.INCRBY topk /about 20",
 )
-def increment(context: Context, key: bytes, pairs: list[Value]) -> Reply:
-    try:
-        return run_kernel(_INCREMENT, topk.need(context, key), pairs, context)
-    except ArgumentError:
-        for n in pairs[1::2]:
-            integer(n, _BAD_INCREMENT, 0)
-        raise
-
-
 topk.batch(
     "TOPK.QUERY",
     ITEMS,
-    Kernel(TopK, TopK._LISTED, Shape.FLAGS),
-    missing=topk.missing,
+    topk.kernel(TopK._LISTED, Shape.FLAGS),
     summary="Ask whether items are on the list.",
     reply="per item: a bool",
     example="TOPK.QUERY topk /home /news",
@@ -88,8 +79,7 @@ topk.batch(
 topk.batch(
     "TOPK.COUNT",
     ITEMS,
-    Kernel(TopK, Op.QUERY, Shape.COUNTS),
-    missing=topk.missing,
+    topk.kernel(Op.QUERY, Shape.COUNTS),
     summary="Ask how often items were seen.",
     reply="per item: an estimate that is never over the truth",
     example="TOPK.COUNT topk /home /news",

@@ -14,10 +14,6 @@ SCRIPTS = {
         "CMS.INITBYDIM K 9 2; CMS.INCRBY K x 4294967295; CMS.INCRBY K x 2",
         ["*", ":4294967297"],
     ),
-    "a full filter answers for every item": (
-        "BF.RESERVE K 1e-6 2 NONSCALING; BF.MADD K a b c d a",
-        ["*", ":1", ":1", _FULL, _FULL, ":0"],
-    ),
     "a look-up in another family is no false negative": ("CF.ADD K a; BF.EXISTS K a", _WRONG_TYPE),
     "nor is it for the cuckoo filter": ("BF.ADD K a; CF.COUNT K a", _WRONG_TYPE),
     "a misspelt option is refused": ("BF.RESERVE K 0.01 10 NONSCALLING", _UNKNOWN),

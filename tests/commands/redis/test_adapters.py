@@ -8,7 +8,8 @@ import redis
 from sketchd.commands import COMMANDS, GROUPS
 from sketchd.commands.context import Context
 from sketchd.commands.redis.adapter import Adapter
-from sketchd.wire import resp, text
+from sketchd.wire import text
+from sketchd.wire.encoder import encode
 from tests.commands.redis.resp import Resp
 from tests.commands.redis.sequences import sequence
 from tests.storage.fake_disk import FakeDisk
@@ -25,18 +26,18 @@ def examples(group):
     return [text.words(example.encode()) for example in shown]
 
 
-def run(machine, requests, protocol=2, compiled=True):
+def run(machine, requests, protocol=2, joins=True):
     """The replies' bytes."""
     context = Context(machine.host)
-    context.stream.direct, context.stream.dialect = compiled, protocol
+    machine.engine.joins, context.stream.dialect = joins, protocol
     context.stream.max_request = 1 << 20
     data = b"".join(
-        resp.encode([word if type(word) is bytes else word.encode("latin-1") for word in request])
+        encode([word if type(word) is bytes else word.encode("latin-1") for word in request], 2)
         for request in requests
     )
-    replies = machine.engine.run(context.stream, context, data)
+    replies = machine.engine.run(context, data)
     while machine.engine.unfinished:
-        replies += machine.engine.run(context.stream, context, b"")
+        replies += machine.engine.run(context, b"")
     return replies
 
 
@@ -191,27 +192,22 @@ def test_the_examples_run_and_odd_arguments_change_nothing(wire, group):
             assert before == after, request
 
 
-def test_adds_and_look_ups_take_the_compiled_path():
+def test_statistics_count_calls_and_items():
     machine = Machine(FakeDisk())
-    requests = [request for group in ADAPTERS for request in examples(group)]
-    run(machine, [*requests, *requests, ["bf.insert", "bf", "items", "x", "y"]])
+    run(machine, [["bf.insert", "bf", "items", "x", "y"], *[["BF.ADD", "bf", "x"]] * 3, ["PING"]])
     counts = machine.engine.routes.counts()
-    hot = "BF.ADD BF.MADD BF.INSERT BF.EXISTS BF.MEXISTS CMS.INCRBY CMS.QUERY PFADD TDIGEST.ADD"
-    hot += " CF.ADD CF.ADDNX CF.INSERT CF.INSERTNX CF.EXISTS CF.MEXISTS CF.DEL"
-    hot += " TOPK.ADD TOPK.INCRBY TOPK.QUERY PFCOUNT"
-    assert [name for name in hot.split() if not counts[name][0]] == []
-    assert counts["BF.INSERT"] == (1, 2)
+    assert counts == {"BF.ADD": (3, 3), "BF.INSERT": (1, 2), "PING": (1, 0)}
 
 
 @pytest.mark.parametrize("protocol", [2, 3])
-def test_both_paths_and_the_journal_give_the_same_bytes(protocol):
+def test_joined_requests_single_ones_and_the_journal_give_the_same_bytes(protocol):
     written = set()
     for seed in range(18):
         disk = FakeDisk()
-        compiled, plain = Machine(disk), Machine(FakeDisk())
+        joined, plain = Machine(disk), Machine(FakeDisk())
         requests = [request for request in sequence(seed) for _ in range(1 + seed % 2)]
-        assert run(compiled, requests, protocol) == run(plain, requests, protocol, compiled=False)
-        assert compiled.state == plain.state == recovered(disk.after_kill())[0]
+        assert run(joined, requests, protocol) == run(plain, requests, protocol, joins=False)
+        assert joined.state == plain.state == recovered(disk.after_kill())[0]
         written |= {request[0] for request in requests}
     writes = {each.name for group in ADAPTERS for each in group.commands if each.writes}
     assert writes - written == {"BF.LOADCHUNK", "CF.LOADCHUNK"}

@@ -1,0 +1,1 @@
+"""Sums, moments and quantiles."""

@@ -1,0 +1,72 @@
+"""Readers: each takes an argument's name and value, and gives what the handler gets, or raises."""
+
+import cython
+from cython.cimports.libc.stdint import INT64_MAX
+from cython.cimports.sketchd.runtime.batch import BYTES, Batch, p_item
+from cython.cimports.sketchd.runtime.c import i64
+from cython.cimports.sketchd.runtime.digits import read_digits
+
+from sketchd import limits
+from sketchd._text import show
+from sketchd.errors import ArgumentError, LimitError
+from sketchd.runtime import numbers
+
+KEY_BYTES = cython.declare(cython.size_t, limits.KEY_BYTES)
+
+
+def as_is(name, value):
+    """For a value that the sketch itself will check."""
+    return value
+
+
+def as_bytes(name, value):
+    if isinstance(value, bytes):
+        return value
+    if type(value) is int:
+        return b"%d" % value
+    raise ArgumentError(f"{name} must be text, bytes or an integer, not {show(value)}")
+
+
+def as_key(name, value):
+    key = as_bytes(name, value)
+    if len(key) > limits.KEY_BYTES:
+        raise LimitError(f"a key may have {limits.KEY_BYTES:,} bytes, and this has {len(key):,}")
+    return key
+
+
+@cython.final
+@cython.cclass
+class IntegerReader:
+    def __call__(self, name, value):
+        return numbers.integer(name, value, self._low, self._high)
+
+
+def as_integer(low=None, high=INT64_MAX):
+    reader: IntegerReader = IntegerReader()
+    reader._low, reader._high = low, high
+    return reader
+
+
+def keyword(value):
+    """A name or keyword in upper case; "" for what cannot be one."""
+    return value.upper().decode("latin-1") if isinstance(value, bytes) and len(value) < 64 else ""
+
+
+AS_IS = cython.declare(object, as_is)
+AS_KEY = cython.declare(object, as_key)
+
+
+@cython.cfunc
+def read_argument(reader, name, request: Batch, index: cython.size_t):
+    """`reader(name, value)`, without the call where a glance shows that the value will do."""
+    item: p_item = request.items + index
+    number: i64 = 0
+    if reader is AS_IS or (reader is AS_KEY and item.kind == BYTES and item.size <= KEY_BYTES):
+        return request.value(index)
+    if type(reader) is IntegerReader and item.kind == BYTES:
+        bounds: IntegerReader = cython.cast(IntegerReader, reader)
+        low: i64 = 0 if bounds._low is None else bounds._low
+        digits: cython.bint = read_digits(item.data, item.size, cython.address(number))
+        if digits and low <= number <= bounds._high:
+            return number
+    return reader(name, request.value(index))

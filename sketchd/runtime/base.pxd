@@ -1,0 +1,19 @@
+from sketchd.runtime.batch cimport Batch, p_item
+from sketchd.runtime.c cimport i64, u32
+from sketchd.runtime.dump_format cimport Reader
+from sketchd.runtime.memory cimport Table
+
+
+cdef class Sketch:
+    cdef i64 _bytes
+    cdef u32 _hash_seed  # 9001 + SEED
+    cdef bint _ready
+
+    cdef void _apply(self, int op, Batch batch)
+    cdef void _prefetch(self, p_item item) noexcept
+    cdef bint _same_parameters(self, Sketch other)
+    cdef void _load_whole(self, Reader reader)
+    cdef void _resize(self, Table *table, size_t size)
+    cdef void _fill(self, Table *table, data)
+    cdef object _view(self, const void *data, size_t size)
+    cpdef void _charge(self, i64 size)

@@ -1,0 +1,74 @@
+cimport cython
+
+from sketchd.runtime.c cimport i64, p_bytes, p_i64, u32
+from sketchd.runtime.memory cimport Table
+
+cdef extern from "sketchd/runtime/c.h":
+    # data, integer and real share eight bytes; kind says which one holds.
+    ctypedef struct Item "sk_item":
+        p_bytes data
+        i64 integer
+        double real
+        u32 size
+        u32 kind
+
+ctypedef Item *p_item
+
+cdef enum:
+    BYTES = 0
+    INTEGER
+    UNSIGNED  # 2^63 and above
+    REAL
+    BOOLEAN
+    NIL
+
+cdef enum:
+    REFUSED = -1  # in Batch.out: no room for this item
+    NO_HASH = -1
+    AHEAD = 32  # how many items most kernels hash and prefetch before they apply them
+
+# What a kernel is asked to do. A family numbers any further operations from OWN.
+cpdef enum Op:
+    ADD
+    QUERY
+    REMOVE
+    INCREMENT
+    OWN
+
+# Where a kernel's answer lies, and how it is sent.
+cpdef enum Shape:
+    FLAGS  # out: an array of bools
+    COUNTS  # out: an array of integers
+    NAMES  # names: an array of items and nils
+    COUNT  # out[0]: one integer
+    FLAG  # out[0]: one bool
+    TOTAL  # total: an integer
+    CHANGED  # total: a bool
+    DONE  # just OK
+
+
+@cython.final
+cdef class Batch:
+    cdef p_item items
+    cdef size_t count
+    cdef p_i64 out  # room for one answer per item
+    cdef i64 total
+    cdef list names
+    cdef i64 now  # Unix microseconds
+    cdef size_t requests  # how many requests with one command and key it holds the values of
+    cdef i64 key_hash  # of the first argument, if the look-ahead has found it, or NO_HASH
+    cdef size_t capacity
+    cdef Table _store
+    cdef Table _digits
+    cdef size_t _digits_used  # bytes in use at its end
+    cdef object _owner
+
+    cdef void reset(self, size_t capacity)
+    cdef void trim(self)
+    cdef void load(self, values)
+    cdef void _load_array(self, values)
+    cdef void need_items(self, size_t first, size_t step)
+    cdef void need_integers(self, size_t first, size_t step, str name)
+    cdef void need_reals(self, size_t first, size_t step, str name)
+    cdef object value(self, size_t index)
+    cdef object answer(self, int shape, size_t count)

@@ -1,0 +1,13 @@
+from typing import Any, Generic, TypeVar, final
+
+from sketchd.runtime.base import Sketch
+
+_S = TypeVar("_S", bound=Sketch)
+
+@final
+class Recipe(Generic[_S]):
+    def __init__(self, kind: type[_S], **parameters: Any) -> None: ...
+    @property
+    def draws_seed(self) -> bool: ...
+    def make(self, seed: int | None = None) -> _S: ...
+    def matches(self, sketch: Sketch) -> bool: ...

@@ -1,0 +1,78 @@
+"""The server as its connections and commands see it."""
+
+import asyncio
+import hashlib
+import hmac
+from typing import Any
+
+from sketchd import limits
+from sketchd.commands.context import Context
+from sketchd.errors import ArgumentError, WrongPassError
+from sketchd.server import info
+from sketchd.server.settings import Settings
+from sketchd.server.state import Link, State
+from sketchd.wire.replies import Reply
+
+
+class Host(State):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._stopped = asyncio.Event()
+
+    # What connections ask for
+
+    def admit(self, connection: Link, peer: str) -> Context:
+        self.connections.add(connection)
+        self.admitted += 1
+        context = Context(self, self.admitted, peer)
+        self._trust(context, self.settings.password is None)
+        return context
+
+    def release(self, connection: Link) -> None:
+        self.connections.discard(connection)
+        self.watch.monitors.discard(connection.context)
+
+    def _trust(self, context: Context, trusted: bool) -> None:
+        most = self.settings.max_request
+        context.trusted = trusted
+        context.stream.max_request = (
+            most if trusted else min(most, limits.REQUEST_BYTES_BEFORE_AUTH)
+        )
+
+    # What commands ask for
+
+    def fresh_seed(self) -> int:
+        return self.engine.fresh_seed()
+
+    def authenticate(self, context: Context, password: bytes) -> None:
+        if self.settings.password is None:
+            raise ArgumentError("AUTH was sent, but this server has no password")
+        # Digests have one length, so the time taken does not tell the password's either.
+        given, right = (
+            hashlib.sha256(each).digest() for each in (password, self.settings.password)
+        )
+        if not hmac.compare_digest(given, right):
+            raise WrongPassError("the password is wrong, or the user is not 'default'")
+        self._trust(context, True)
+
+    def info(self) -> dict[str, dict[str, Any]]:
+        return info.sections(self)
+
+    def configuration(self) -> dict[str, str]:
+        return info.configuration(self)
+
+    def clients(self) -> list[Context]:
+        return sorted((each.context for each in self.connections), key=lambda each: each.id)
+
+    def monitor(self, context: Context) -> None:
+        self.watch.monitors.add(context)
+
+    def slow_commands(self) -> list[list[Reply]]:
+        return list(self.watch.slow)
+
+    def forget_slow_commands(self) -> None:
+        self.watch.slow.clear()
+
+    async def shutdown(self, save: bool) -> None:
+        await self.persistence.stop(save)
+        self._stopped.set()

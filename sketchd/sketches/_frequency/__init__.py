@@ -1,0 +1,1 @@
+"""How often, and which most often?"""

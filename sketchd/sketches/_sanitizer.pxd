@@ -1,3 +1,0 @@
-cdef extern from "sketchd/sketches/_sanitizer.h" nogil:
-    const bint SANITIZED "SK_SANITIZED"  # a constant, so that a normal build pays nothing
-    void poison "sk_poison" (const void *at, size_t size)

@@ -1,0 +1,184 @@
+"""A snapshot's records of small keys, many at a time. snapshot.py has the layout, and the rest."""
+
+import zlib
+
+import cython
+from cython.cimports.cpython.buffer import PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.sketchd.keyspace.table import Keyspace, bucket_of, hash_key, p_entry
+from cython.cimports.sketchd.runtime.base import Sketch
+from cython.cimports.sketchd.runtime.c import i64, load32, load64, p_bytes, p_u8, prefetch, u32, u64
+from cython.cimports.sketchd.runtime.dump_format import Reader
+from cython.cimports.sketchd.runtime.hash import murmur
+from cython.cimports.sketchd.runtime.recipe import Recipe
+from cython.cimports.sketchd.wire.buffer import Buffer, append, room
+
+from sketchd import limits
+from sketchd.errors import CorruptError
+from sketchd.runtime import dump_format
+from sketchd.runtime.base import from_bytes
+
+SMALL_BYTES = cython.declare(i64, 64 << 10)  # a larger sketch is written without a copy
+KEY_BYTES = cython.declare(cython.size_t, limits.KEY_BYTES)
+SEED = cython.declare(u32, dump_format.HASH_SEED)
+HEAD = cython.declare(cython.size_t, 24)  # of a record, before its key
+KNOWN_OPENINGS = cython.declare(cython.Py_ssize_t, 1024)
+AHEAD = cython.declare(cython.size_t, 12)  # buckets between one stage of prefetching and the next
+crc32 = cython.declare(object, zlib.crc32)
+
+
+@cython.cfunc
+def _bytes(data: p_bytes, size: cython.size_t) -> bytes:
+    return cython.cast(cython.p_char, data)[:size]
+
+
+@cython.final
+@cython.cclass
+class Packer:
+    """The keyspace must not change while it is in use."""
+
+    records = cython.declare(u64, visibility="readonly")
+    _keyspace: Keyspace
+    _bucket: cython.size_t
+    _out: Buffer
+    _latest: dict  # for each class: a sketch, and the opening of its dump
+
+    def __init__(self, keyspace):
+        self._keyspace, self._out, self._latest = keyspace, Buffer(), {}
+
+    @property
+    def done(self):
+        return self._bucket == self._keyspace._table.size // 8
+
+    def pack(self, size: cython.size_t):
+        """About `size` bytes of records, and the (key, sketch, expiry) of large keys among them."""
+        buckets = cython.cast(cython.pointer[p_entry], self._keyspace._table.data)
+        count: cython.size_t = self._keyspace._table.size // 8
+        large = []
+        while self._bucket < count and self._out.size < size:
+            if self._bucket + 3 * AHEAD < count:
+                _prefetch(buckets + self._bucket)
+            entry: p_entry = buckets[self._bucket]
+            while entry:
+                sketch: Sketch = cython.cast(Sketch, entry.sketch)
+                if entry.expiry > self._keyspace.now:
+                    self.records += 1
+                    if sketch._bytes > SMALL_BYTES:
+                        key = _bytes(cython.cast(p_bytes, entry + 1), entry.size)
+                        large.append((key, sketch, entry.expiry))
+                    else:
+                        self._pack(entry, sketch)
+                entry = entry.next
+            self._bucket += 1
+        return self._out.take(), large
+
+    @cython.cfunc
+    def _opening(self, sketch: Sketch) -> bytes:
+        latest: tuple = self._latest.get(type(sketch))
+        if latest is None or not sketch._same_parameters(cython.cast(Sketch, latest[0])):
+            latest = sketch, dump_format.opening(sketch.family, sketch.parameters)
+            self._latest[type(sketch)] = latest
+        return latest[1]
+
+    @cython.cfunc
+    def _pack(self, entry: p_entry, sketch: Sketch) -> cython.void:
+        out: Buffer = self._out
+        view = cython.declare(cython.Py_buffer)
+        start: cython.size_t = out.size
+        dump: cython.size_t = start + HEAD + entry.size + 4
+        room(out, dump - start)
+        out.size = dump
+        opening: bytes = self._opening(sketch)
+        append(out, cython.cast(cython.p_char, opening), len(opening))
+        for piece in sketch._save():
+            PyObject_GetBuffer(piece, cython.address(view), PyBUF_SIMPLE)
+            try:
+                append(out, view.buf, view.len)
+            finally:
+                PyBuffer_Release(cython.address(view))
+        checksum: u64 = murmur(out.data + dump, out.size - dump, SEED).low
+        append(out, cython.address(checksum), 8)
+
+        head: p_u8 = out.data + start
+        size: u64 = out.size - dump
+        memcpy(head, b"SKEY", 4)
+        memcpy(head + 4, cython.address(entry.size), 4)
+        memcpy(head + 8, cython.address(entry.expiry), 8)
+        memcpy(head + 16, cython.address(size), 8)
+        memcpy(head + HEAD, entry + 1, entry.size)
+        crc: u32 = crc32(_bytes(head, HEAD + entry.size))
+        memcpy(out.data + dump - 4, cython.address(crc), 4)
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _prefetch(bucket: cython.pointer[p_entry]) -> cython.void:
+    """The keys lie all over memory: entries far ahead, then their sketches, then their tables."""
+    prefetch(bucket[3 * AHEAD])
+    entry: p_entry = bucket[2 * AHEAD]
+    if entry:
+        prefetch(entry.next)
+        prefetch(cython.cast(p_bytes, entry.sketch) + 16)
+        prefetch(cython.cast(p_bytes, entry.sketch) + 63)
+    entry = bucket[AHEAD]
+    if entry:
+        cython.cast(Sketch, entry.sketch)._prefetch(cython.NULL)
+        if entry.next:
+            prefetch(cython.cast(p_bytes, entry.next.sketch) + 16)
+
+
+@cython.final
+@cython.cclass
+class Loader:
+    records = cython.declare(u64, visibility="readonly")
+    _keyspace: Keyspace
+    _view: object
+    _reader: Reader
+    _recipes: dict  # by the opening of a dump that has loaded
+
+    def __init__(self, data, keyspace):
+        self._keyspace, self._recipes = keyspace, {}
+        self._view = memoryview(data)
+        self._reader = Reader(self._view)
+
+    def load(self, at: cython.size_t, end: cython.size_t):
+        """Load records up to `end`, or to the first that is damaged. Returns where it stopped."""
+        end = min(end, cython.cast(cython.size_t, len(self._view)))
+        while at < end and end - at >= HEAD + 4:
+            head: p_bytes = self._reader._data + at
+            key_size: cython.size_t = load32(head + 4)
+            size: u64 = load64(head + 16)
+            dump: cython.size_t = at + HEAD + key_size + 4
+            if memcmp(head, b"SKEY", 4) or key_size > KEY_BYTES or dump > end or size > end - dump:
+                break
+            hashed: u32 = hash_key(head + HEAD, key_size)
+            prefetch(bucket_of(self._keyspace, hashed))
+            if crc32(_bytes(head, HEAD + key_size)) != load32(head + HEAD + key_size):
+                break
+            try:
+                sketch: Sketch = self._sketch(dump, size)
+            except CorruptError:
+                break
+            if self._keyspace.find(head + HEAD, key_size, hashed):
+                break
+            self._keyspace.add(head + HEAD, key_size, hashed, sketch, load64(head + 8))
+            self.records += 1
+            at = dump + size
+        return at
+
+    @cython.cfunc
+    def _sketch(self, at: cython.size_t, size: cython.size_t) -> Sketch:
+        dump: p_bytes = self._reader._data + at
+        payload: cython.size_t = 8 + (load32(dump + 4) >> 16) if size >= 16 else size
+        opening: bytes = _bytes(dump, min(payload, size))
+        recipe: Recipe = self._recipes.get(opening)
+        sound: cython.bint = recipe is not None and payload + 8 <= size
+        if sound and murmur(dump, size - 8, SEED).low == load64(dump + size - 8):
+            sketch: Sketch = recipe.blank()
+            self._reader.select(at + payload, at + size - 8)
+            sketch._load_whole(self._reader)
+            return sketch
+        sketch = from_bytes(self._view[at : at + size])
+        if not sketch._samples and len(self._recipes) < KNOWN_OPENINGS:  # their seeds all differ
+            self._recipes[opening] = Recipe(type(sketch), **sketch.parameters)
+        return sketch

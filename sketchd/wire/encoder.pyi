@@ -1,0 +1,3 @@
+from sketchd.wire.replies import Reply
+
+def encode(reply: Reply, dialect: int) -> bytes: ...
