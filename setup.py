@@ -18,6 +18,7 @@ FLAGS = [
     "-O2",
     "-g0",
     "-ffp-contract=off",
+    "-fno-plt",
     "-fno-strict-aliasing",
     "-Wno-array-bounds",
     "-Wno-sign-compare",

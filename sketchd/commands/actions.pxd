@@ -4,7 +4,7 @@ from sketchd.commands.context cimport Context
 from sketchd.commands.signature cimport Signature
 from sketchd.runtime.base cimport Sketch
 from sketchd.runtime.batch cimport BYTES, NO_HASH, Batch
-from sketchd.runtime.c cimport u32
+from sketchd.runtime.c cimport nothing, u32
 from sketchd.runtime.recipe cimport Recipe
 from sketchd.wire.buffer cimport Buffer
 from sketchd.keyspace.table cimport hash_key
@@ -18,11 +18,11 @@ cdef class Action:
     cdef public Signature signature
     cdef size_t items  # how many the last run took, if its last argument is a Many
 
-    cdef void check(self, Batch request)
+    cdef nothing check(self, Batch request)
     cdef size_t joins_from(self, Batch request)
     cdef object run(self, Context context, Batch request)
     cdef object value(self, reply, Batch request, int dialect)
-    cdef void send(self, Buffer out, reply, Batch request, int dialect)
+    cdef nothing send(self, Buffer out, reply, Batch request, int dialect)
 
 
 cdef class Call(Action):
@@ -43,7 +43,7 @@ cdef class Create(Call):
 
 cdef Sketch make(Context context, Recipe recipe)
 cdef bytes spelling(Batch request, size_t first, size_t stop)
-cdef void remember(dict known, bytes words, meaning)
+cdef nothing remember(dict known, bytes words, meaning)
 cdef bytes plain_key(Batch request)
 
 

@@ -5,13 +5,15 @@ one of sketchd's errors, other than `AllocationError`, it has changed nothing.
 """
 
 import cython
+from cython.cimports.cpython.ref import Py_INCREF
+from cython.cimports.cpython.tuple import PyTuple_New, PyTuple_SET_ITEM
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memcpy
 from cython.cimports.sketchd.commands.context import Context
 from cython.cimports.sketchd.keyspace.table import p_entry
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import BYTES, Batch, p_item
-from cython.cimports.sketchd.runtime.c import i64, u32
+from cython.cimports.sketchd.runtime.c import i64, nothing, u32
 from cython.cimports.sketchd.runtime.recipe import Recipe
 from cython.cimports.sketchd.wire.buffer import Buffer
 from cython.cimports.sketchd.wire.encoder import write
@@ -26,9 +28,9 @@ REMEMBERED = cython.declare(cython.Py_ssize_t, limits.REMEMBERED_OPTIONS)
 @cython.cclass
 class Action:
     @cython.cfunc
-    def check(self, request: Batch) -> cython.void:
+    def check(self, request: Batch) -> nothing:
         """Raise if the request does not have the command's shape."""
-        self.signature.match(request, [])
+        self.signature.check(request)
 
     @cython.cfunc
     def joins_from(self, request: Batch) -> cython.size_t:
@@ -45,7 +47,7 @@ class Action:
         return reply
 
     @cython.cfunc
-    def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> cython.void:
+    def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> nothing:
         write(out, reply, dialect)
 
     def call(self, context: Context, request: list):
@@ -64,12 +66,16 @@ class Call(Action):
 
     @cython.cfunc
     def run(self, context: Context, request: Batch):
-        arguments: list = [context]
-        options: dict = self.signature.match(request, arguments)
-        self.items = len(arguments[-1]) if type(arguments[-1]) is list else 0
+        arguments: tuple = PyTuple_New(1 + len(self.signature._positional))
+        count: cython.size_t = 1
+        Py_INCREF(context)
+        PyTuple_SET_ITEM(arguments, 0, context)
+        options: dict = self.signature.match(request, arguments, cython.address(count))
+        last = arguments[count - 1]
+        self.items = len(cython.cast(list, last)) if type(last) is list else 0
         keywords = cython.NULL if options is None else cython.cast(cython.p_void, options)
         return PyObject_VectorcallDict(
-            self.handler, PySequence_Fast_ITEMS(arguments), len(arguments), keywords
+            self.handler, PySequence_Fast_ITEMS(arguments), count, keywords
         )
 
 
@@ -159,7 +165,7 @@ def spelling(request: Batch, first: cython.size_t, stop: cython.size_t) -> bytes
 
 
 @cython.cfunc
-def remember(known: dict, words: bytes, meaning) -> cython.void:
+def remember(known: dict, words: bytes, meaning) -> nothing:
     if words is not None:
         if len(known) >= REMEMBERED:
             known.clear()

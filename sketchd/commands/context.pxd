@@ -2,7 +2,7 @@ cimport cython
 
 from sketchd.keyspace.table cimport Keyspace
 from sketchd.runtime.base cimport Sketch
-from sketchd.runtime.c cimport p_bytes
+from sketchd.runtime.c cimport nothing, p_bytes
 from sketchd.wire.buffer cimport Buffer
 from sketchd.wire.stream cimport Stream
 
@@ -16,7 +16,7 @@ cdef class Transaction:
     cdef size_t _arguments
     cdef size_t _most_bytes
 
-    cdef void add(self, p_bytes request, size_t size, size_t arguments, bint writes)
+    cdef nothing add(self, p_bytes request, size_t size, size_t arguments, bint writes)
 
 
 @cython.final

@@ -4,7 +4,7 @@ import contextlib
 
 import cython
 from cython.cimports.sketchd.runtime.base import Sketch
-from cython.cimports.sketchd.runtime.c import p_bytes
+from cython.cimports.sketchd.runtime.c import nothing, p_bytes
 from cython.cimports.sketchd.runtime.memory import require
 from cython.cimports.sketchd.wire.buffer import Buffer, append
 from cython.cimports.sketchd.wire.stream import Dialect, Stream
@@ -42,7 +42,7 @@ class Transaction:
     @cython.cfunc
     def add(
         self, request: p_bytes, size: cython.size_t, arguments: cython.size_t, writes: cython.bint
-    ) -> cython.void:
+    ) -> nothing:
         total: cython.size_t = self.queue.size + size
         if total > self._most_bytes or self._arguments + arguments > MOST_ARGUMENTS:
             raise LimitError("a transaction has the size limits of one request; split it")

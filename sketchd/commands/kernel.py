@@ -16,7 +16,7 @@ from cython.cimports.sketchd.commands.signature import Slot
 from cython.cimports.sketchd.keyspace.table import p_entry
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Shape, p_item
-from cython.cimports.sketchd.runtime.c import u32
+from cython.cimports.sketchd.runtime.c import nothing, u32
 from cython.cimports.sketchd.runtime.recipe import Recipe
 from cython.cimports.sketchd.wire.buffer import Buffer
 from cython.cimports.sketchd.wire.encoder import open_array, write, write_answers
@@ -105,11 +105,11 @@ class Kernel(Action):
         return first if not each % self._step or (each == 1 and self._lone_op >= 0) else 0
 
     @cython.cfunc
-    def check(self, request: Batch) -> cython.void:
+    def check(self, request: Batch) -> nothing:
         if self._first_value(request):
             plain_key(request)
         else:
-            self.signature.match(request, [])
+            self.signature.check(request)
 
     @cython.cfunc
     def joins_from(self, request: Batch) -> cython.size_t:
@@ -133,7 +133,7 @@ class Kernel(Action):
         i: cython.size_t
         first: cython.size_t = self._first_value(request)
         if not first:  # this raises, or else the options do
-            self.signature.match(request, [])
+            self.signature.check(request)
         held = plain_key(request)  # noqa: F841
         recipe_of = None if self._options is None else self._read_options(context, request, first)
         key: p_item = request.items + 1
@@ -194,10 +194,10 @@ class Kernel(Action):
         return answer[0] if self._shape == Shape.FLAG or self._shape == Shape.COUNT else answer
 
     @cython.cfunc
-    def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> cython.void:
+    def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> nothing:
         if self._shape > Shape.FLAG or dialect == Dialect.TEXT:
             write(out, self.value(reply, request, dialect), dialect)
-            return
+            return 0
         i: cython.size_t
         requests: cython.size_t = request.requests
         each: cython.size_t = request.count if requests == 1 else request.count // requests

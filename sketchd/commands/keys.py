@@ -1,11 +1,10 @@
-# cython: annotation_typing=False
 """Commands on keys, whatever they hold."""
 
 import re
 from functools import partial
 
 from sketchd._text import show
-from sketchd.commands import expiry
+from sketchd.commands import key_handlers
 from sketchd.commands.actions import Call
 from sketchd.commands.arguments import KEY, KEYS, Arg, Flag, Option
 from sketchd.commands.context import Context
@@ -23,8 +22,9 @@ CONDITIONS = (Flag("NX"), Flag("XX"), Flag("GT"), Flag("LT"))
 FLUSH_MODES = (Flag("SYNC"), Flag("ASYNC"))
 
 
-@keys.command(
+keys.declare(
     "DEL",
+    Call(key_handlers.delete),
     KEYS,
     writes=True,
     brief=True,
@@ -32,23 +32,17 @@ FLUSH_MODES = (Flag("SYNC"), Flag("ASYNC"))
     reply="how many there were",
     example="DEL seen",
 )
-def delete(context: Context, names: list[bytes]) -> int:
-    deleted = 0
-    for name in names:
-        deleted += context.keyspace.delete(name)
-    return deleted
 
 
-@keys.command(
+keys.declare(
     "EXISTS",
+    Call(key_handlers.exists),
     KEYS,
     brief=True,
     summary="Ask whether keys exist.",
     reply="how many do",
     example="EXISTS seen",
 )
-def exists(context: Context, names: list[bytes]) -> int:
-    return len([name for name in names if context.keyspace.get(name) is not None])
 
 
 @keys.command(
@@ -141,7 +135,7 @@ def copy(context: Context, key: bytes, new: bytes, replace: bool = False) -> int
 
 keys.declare(
     "EXPIRE",
-    Call(partial(expiry.expire, SECOND, False)),
+    Call(partial(key_handlers.expire, SECOND, False)),
     KEY,
     Arg("seconds", as_integer(-LONGEST_TTL, LONGEST_TTL)),
     *CONDITIONS,
@@ -156,7 +150,7 @@ keys.declare(
 
 keys.declare(
     "TTL",
-    Call(partial(expiry.time_left, SECOND, False)),
+    Call(partial(key_handlers.time_left, SECOND, False)),
     KEY,
     brief=True,
     summary="Ask how long a key has left.",
@@ -167,7 +161,7 @@ keys.declare(
 
 keys.declare(
     "PERSIST",
-    Call(expiry.persist),
+    Call(key_handlers.persist),
     KEY,
     writes=True,
     brief=True,

@@ -22,7 +22,8 @@ cdef class Signature:
     cdef list _options
     cdef object _misuse
 
-    cdef dict match(self, Batch request, list found)
-    cdef size_t _match_many(self, Slot slot, Batch request, size_t at, list found)
+    cdef dict match(self, Batch request, tuple found, size_t *filled)
+    cdef void check(self, Batch request)
+    cdef list _match_many(self, Slot slot, Batch request, size_t at)
     cdef dict _match_options(self, Batch request, size_t at)
     cdef Slot _option(self, p_item item)

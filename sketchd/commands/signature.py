@@ -3,6 +3,9 @@
 import sys
 
 import cython
+from cython.cimports.cpython.list import PyList_New, PyList_SET_ITEM
+from cython.cimports.cpython.ref import Py_INCREF
+from cython.cimports.cpython.tuple import PyTuple_New, PyTuple_SET_ITEM
 from cython.cimports.sketchd.commands.readers import is_word, read_argument
 from cython.cimports.sketchd.runtime.batch import NIL, Batch, p_item
 
@@ -37,18 +40,29 @@ class Signature:
         self._misuse = misuse
 
     @cython.cfunc
-    def match(self, request: Batch, found: list) -> dict:
-        """Append the handler's positional arguments, and return its keywords, or None."""
+    def check(self, request: Batch) -> cython.void:
+        filled: cython.size_t = 0
+        self.match(request, PyTuple_New(len(self._positional)), cython.address(filled))
+
+    @cython.cfunc
+    def match(self, request: Batch, found: tuple, filled: cython.pointer[cython.size_t]) -> dict:
+        """Go on filling a new tuple with positional arguments. Returns the keywords, or None."""
         at: cython.size_t = 1
         slot: Slot
         for slot in self._positional:
             if at == request.count and not slot.optional:
                 raise self._misuse(f"{slot.name.split()[0]} is missing")
             if slot.step:
-                at = self._match_many(slot, request, at, found)
+                argument = self._match_many(slot, request, at)
+                at += len(cython.cast(list, argument))
             elif at < request.count:
-                found.append(read_argument(slot.read, slot.name, request, at))
+                argument = read_argument(slot.read, slot.name, request, at)
                 at += 1
+            else:
+                break
+            Py_INCREF(argument)
+            PyTuple_SET_ITEM(found, filled[0], argument)
+            filled[0] += 1
         return None if at == request.count else self._match_options(request, at)
 
     @cython.cfunc
@@ -60,9 +74,7 @@ class Signature:
         return None
 
     @cython.cfunc
-    def _match_many(
-        self, slot: Slot, request: Batch, at: cython.size_t, found: list
-    ) -> cython.size_t:
+    def _match_many(self, slot: Slot, request: Batch, at: cython.size_t) -> list:
         i: cython.size_t
         stop: cython.size_t = request.count
         while stop > at + 1:
@@ -70,12 +82,16 @@ class Signature:
             if last is None or last.read is not None:
                 break
             stop -= 1
-        odd: cython.size_t = (stop - at) % slot.step
+        odd: cython.size_t = (stop - at) % slot.step if slot.step > 1 else 0
         if odd and not (slot.lone and stop - at == 1):
             names = slot.name.split()
             raise self._misuse(f"the last {names[odd - 1]} has no {names[odd]}")
-        found.append([read_argument(slot.read, slot.name, request, i) for i in range(at, stop)])
-        return stop
+        values: list = PyList_New(stop - at)
+        for i in range(at, stop):
+            value = read_argument(slot.read, slot.name, request, i)
+            Py_INCREF(value)
+            PyList_SET_ITEM(values, i - at, value)
+        return values
 
     @cython.cfunc
     def _match_options(self, request: Batch, at: cython.size_t) -> dict:

@@ -2,7 +2,7 @@ cimport cython
 from cpython.object cimport PyObject
 
 from sketchd.runtime.base cimport Sketch
-from sketchd.runtime.c cimport i64, p_bytes, u32, u64
+from sketchd.runtime.c cimport i64, nothing, p_bytes, u32, u64
 from sketchd.runtime.memory cimport Table
 
 ctypedef struct Entry:  # the key's bytes follow it
@@ -36,14 +36,14 @@ cdef class Keyspace:
 
     cdef p_entry find(self, p_bytes key, size_t size, u32 hashed)
     cdef p_entry entry(self, bytes key)
-    cdef void add(self, p_bytes key, size_t size, u32 hashed, Sketch sketch, i64 expiry)
-    cdef void expire_entry(self, p_entry entry, i64 expiry)
+    cdef nothing add(self, p_bytes key, size_t size, u32 hashed, Sketch sketch, i64 expiry)
+    cdef nothing expire_entry(self, p_entry entry, i64 expiry)
     cpdef object get(self, bytes key)
     cpdef bint delete(self, bytes key)
     cdef p_entry *_link(self, p_bytes key, size_t size, u32 hashed) noexcept
-    cdef void _unlink(self, p_entry *link)
+    cdef nothing _unlink(self, p_entry *link)
     cdef bint _free_some(self, size_t buckets)
-    cdef void _rehash(self, int bits)
+    cdef nothing _rehash(self, int bits)
     cdef void _set_expiry(self, p_entry entry, i64 expiry) noexcept
     cpdef void advance(self, i64 now) noexcept
 

@@ -16,7 +16,7 @@ from cython.cimports.cpython.ref import Py_INCREF, Py_XDECREF
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.sketchd.runtime.base import Sketch
-from cython.cimports.sketchd.runtime.c import i64, p_bytes, u32, u64
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_bytes, prefetch, u32, u64
 from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require
 
 from sketchd.runtime import memory
@@ -24,7 +24,8 @@ from sketchd.runtime import memory
 NEVER = INT64_MAX
 FEWEST_BITS = cython.declare(cython.int, 6)
 POSITIONS = cython.declare(u64, 1 << 32)
-FREED_AT_ONCE = cython.declare(cython.size_t, 1 << 15)  # buckets
+FREED_AT_ONCE = cython.declare(cython.size_t, 1 << 16)  # buckets
+AHEAD = cython.declare(u64, 16)  # buckets between one stage of prefetching and the next
 _flushed = cython.declare(list, [])  # keyspaces that nothing else can reach
 p_link = cython.typedef(cython.pointer[p_entry])
 
@@ -99,7 +100,7 @@ class Keyspace:
         entry.expiry = expiry
 
     @cython.cfunc
-    def _unlink(self, link: cython.pointer[p_entry]) -> cython.void:
+    def _unlink(self, link: cython.pointer[p_entry]) -> nothing:
         entry: p_entry = link[0]
         link[0] = entry.next
         self._set_expiry(entry, INT64_MAX)
@@ -115,13 +116,18 @@ class Keyspace:
             if not self._count:
                 break
             link: p_link = bucket_of(self, self._swept)
+            prefetch(bucket_of(self, (self._swept + (2 * AHEAD << self._shift)) % POSITIONS)[0])
+            soon: p_entry = bucket_of(self, (self._swept + (AHEAD << self._shift)) % POSITIONS)[0]
+            if soon:
+                prefetch(soon.next)
+                prefetch(soon.sketch)
             while link[0]:
                 self._unlink(link)
             self._swept = (self._swept + (cython.cast(u64, 1) << self._shift)) % POSITIONS
         return self._count != 0
 
     @cython.cfunc
-    def _rehash(self, bits: cython.int) -> cython.void:
+    def _rehash(self, bits: cython.int) -> nothing:
         i: cython.size_t
         old: Table = self._table
         new: Table = Table(cython.NULL, 0)
@@ -129,6 +135,8 @@ class Keyspace:
         charge(new.size - old.size)
         self._table, self._shift = new, 32 - bits
         for i in range(old.size // 8):
+            if i + AHEAD < old.size // 8:
+                prefetch(cython.cast(p_link, old.data)[i + AHEAD])
             entry: p_entry = cython.cast(p_link, old.data)[i]
             while entry:
                 following: p_entry = entry.next
@@ -144,7 +152,7 @@ class Keyspace:
     @cython.cfunc
     def add(
         self, key: p_bytes, size: cython.size_t, hashed: u32, sketch: Sketch, expiry: i64
-    ) -> cython.void:
+    ) -> nothing:
         """A key that `find` has just missed."""
         grows: cython.bint = self._count >= self._table.size // 8 and self._shift > 0
         require(cython.sizeof(Entry) + size + (self._table.size if grows else 0))
@@ -163,7 +171,7 @@ class Keyspace:
         self._set_expiry(entry, expiry)
 
     @cython.cfunc
-    def expire_entry(self, entry: p_entry, expiry: i64) -> cython.void:
+    def expire_entry(self, entry: p_entry, expiry: i64) -> nothing:
         """A time that has come frees the entry."""
         self._set_expiry(entry, expiry)
         if expiry <= self.now:

@@ -1,5 +1,5 @@
 from sketchd.runtime.batch cimport Batch, p_item
-from sketchd.runtime.c cimport i64, u32
+from sketchd.runtime.c cimport i64, nothing, u32
 from sketchd.runtime.dump_format cimport Reader
 from sketchd.runtime.memory cimport Table
 
@@ -12,8 +12,8 @@ cdef class Sketch:
     cdef void _apply(self, int op, Batch batch)
     cdef void _prefetch(self, p_item item) noexcept
     cdef bint _same_parameters(self, Sketch other)
-    cdef void _load_whole(self, Reader reader)
-    cdef void _resize(self, Table *table, size_t size)
+    cdef nothing _load_whole(self, Reader reader)
+    cdef nothing _resize(self, Table *table, size_t size)
     cdef void _fill(self, Table *table, data)
     cdef object _view(self, const void *data, size_t size)
     cpdef void _charge(self, i64 size)

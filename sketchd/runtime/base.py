@@ -15,7 +15,7 @@ from cython.cimports.cpython.memoryview import PyMemoryView_FromMemory
 from cython.cimports.cpython.object import Py_TYPE
 from cython.cimports.libc.string import memcpy
 from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64
+from cython.cimports.sketchd.runtime.c import i64, nothing
 from cython.cimports.sketchd.runtime.dump_format import Reader
 from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require
 
@@ -123,7 +123,7 @@ class Sketch:
         self._bytes += size
 
     @cython.cfunc
-    def _resize(self, table: cython.pointer[Table], size: cython.size_t) -> cython.void:
+    def _resize(self, table: cython.pointer[Table], size: cython.size_t) -> nothing:
         """Grow with zeros, or shrink. A family resizes its tables to 0 in `__dealloc__`."""
         if size > table.size:
             require(size - table.size)
@@ -222,7 +222,7 @@ class Sketch:
         return sketch
 
     @cython.cfunc
-    def _load_whole(self, reader: Reader) -> cython.void:
+    def _load_whole(self, reader: Reader) -> nothing:
         require(1)
         self._load(reader)
         require(1)  # long items are charged as they come, and never refused

@@ -1,6 +1,6 @@
 cimport cython
 
-from sketchd.runtime.c cimport i64, p_bytes, p_i64, u32
+from sketchd.runtime.c cimport i64, nothing, p_bytes, p_i64, u32
 from sketchd.runtime.memory cimport Table
 
 cdef extern from "sketchd/runtime/c.h":
@@ -63,12 +63,12 @@ cdef class Batch:
     cdef size_t _digits_used  # bytes in use at its end
     cdef object _owner
 
-    cdef void reset(self, size_t capacity)
-    cdef void trim(self)
-    cdef void load(self, values)
-    cdef void _load_array(self, values)
-    cdef void need_items(self, size_t first, size_t step)
-    cdef void need_integers(self, size_t first, size_t step, str name)
-    cdef void need_reals(self, size_t first, size_t step, str name)
+    cdef nothing reset(self, size_t capacity)
+    cdef nothing trim(self)
+    cdef nothing load(self, values)
+    cdef nothing _load_array(self, values)
+    cdef nothing need_items(self, size_t first, size_t step)
+    cdef nothing need_integers(self, size_t first, size_t step, str name)
+    cdef nothing need_reals(self, size_t first, size_t step, str name)
     cdef object value(self, size_t index)
     cdef object answer(self, int shape, size_t count)

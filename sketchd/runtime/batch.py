@@ -16,6 +16,7 @@ from cython.cimports.cpython.unicode import PyUnicode_AsUTF8AndSize
 from cython.cimports.libc.math import isfinite
 from cython.cimports.sketchd.runtime.c import (
     load64,
+    nothing,
     p_bytes,
     p_i64,
     p_u8,
@@ -107,7 +108,7 @@ class Batch:
         reallocate(cython.address(self._digits), 0)
 
     @cython.cfunc
-    def reset(self, capacity: cython.size_t) -> cython.void:
+    def reset(self, capacity: cython.size_t) -> nothing:
         """Empty the batch, with room for at least this many items."""
         gap: cython.size_t = cython.sizeof(Item) * SANITIZED  # between the items and the answers
         if capacity > self.capacity or SANITIZED:
@@ -125,7 +126,7 @@ class Batch:
         self.key_hash = NO_HASH
 
     @cython.cfunc
-    def trim(self) -> cython.void:
+    def trim(self) -> nothing:
         """Give back what one very large request took."""
         if self.capacity > KEPT_CAPACITY:
             self.capacity = 0
@@ -133,29 +134,29 @@ class Batch:
             self.reset(KEPT_CAPACITY)
 
     @cython.cfunc
-    def load(self, values) -> cython.void:
+    def load(self, values) -> nothing:
         """Take a list, or a NumPy array of one dimension."""
         i: cython.size_t
         if type(values) is not list:
             self._load_array(values)
-            return
+            return 0
         count: cython.size_t = len(values)
         self.reset(count)
         self._owner = values
         for i in range(count):
             if not _point_at(self.items + i, PyList_GET_ITEM(values, i)):
                 self.load([columns.plain(value) for value in values])
-                return
+                return 0
         self.count = count
 
     @cython.cfunc
-    def _load_array(self, values) -> cython.void:
+    def _load_array(self, values) -> nothing:
         view = cython.declare(cython.Py_buffer)
         i: cython.size_t
         letter, width = values.dtype.kind, values.dtype.itemsize
         if letter not in "bifu" or (letter == "u" and width == 8) or hasattr(values, "mask"):
             self.load(values.tolist())
-            return
+            return 0
         kind: u32 = REAL if letter == "f" else BOOLEAN if letter == "b" else INTEGER
         values = values.astype("<f8" if kind == REAL else "<i8", order="C", copy=False)
         self.reset(len(values))
@@ -167,7 +168,7 @@ class Batch:
         PyBuffer_Release(cython.address(view))
 
     @cython.cfunc
-    def need_items(self, first: cython.size_t, step: cython.size_t) -> cython.void:
+    def need_items(self, first: cython.size_t, step: cython.size_t) -> nothing:
         """Make every `step`th argument from `first` bytes."""
         most: u64 = ITEM_BYTES
         items: p_item = self.items
@@ -178,7 +179,7 @@ class Batch:
             while load64(cython.address(items[i].size)) <= most:
                 i += step
                 if i >= count:
-                    return
+                    return 0
             if items[i].kind == BYTES:
                 raise LimitError(f"an item may have {ITEM_BYTES:,} bytes; send a hash of it")
             if items[i].kind == INTEGER or items[i].kind == UNSIGNED:
@@ -195,7 +196,7 @@ class Batch:
             i += step
 
     @cython.cfunc
-    def need_integers(self, first: cython.size_t, step: cython.size_t, name: str) -> cython.void:
+    def need_integers(self, first: cython.size_t, step: cython.size_t, name: str) -> nothing:
         """Likewise signed 64-bit integers. `name` is for the error message."""
         items: p_item = self.items
         count: cython.size_t = self.count
@@ -207,7 +208,7 @@ class Batch:
             i += step
 
     @cython.cfunc
-    def need_reals(self, first: cython.size_t, step: cython.size_t, name: str) -> cython.void:
+    def need_reals(self, first: cython.size_t, step: cython.size_t, name: str) -> nothing:
         """Likewise finite floats."""
         items: p_item = self.items
         count: cython.size_t = self.count

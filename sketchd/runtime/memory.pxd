@@ -1,9 +1,9 @@
-from sketchd.runtime.c cimport i64, p_u8
+from sketchd.runtime.c cimport i64, nothing, p_u8
 
 ctypedef struct Table:
     p_u8 data  # NULL while size is 0; on a cache line's edge from 512 bytes up
     size_t size
 
-cdef void reallocate(Table *table, size_t size)
+cdef nothing reallocate(Table *table, size_t size)
 cpdef void require(size)
 cpdef void charge(i64 size) noexcept

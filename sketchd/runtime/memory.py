@@ -11,7 +11,7 @@ from cython.cimports.libc.stdlib import free
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.posix import mman
 from cython.cimports.posix.stdlib import posix_memalign
-from cython.cimports.sketchd.runtime.c import advise_huge_pages, i64, p_u8
+from cython.cimports.sketchd.runtime.c import advise_huge_pages, i64, nothing, p_u8
 from cython.cimports.sketchd.runtime.sanitizer import SANITIZED
 
 from sketchd.errors import OutOfMemoryError
@@ -125,10 +125,10 @@ def _allocate(size: cython.size_t) -> p_u8:
 
 
 @cython.cfunc
-def reallocate(table: cython.pointer[Table], size: cython.size_t) -> cython.void:
+def reallocate(table: cython.pointer[Table], size: cython.size_t) -> nothing:
     """Keep what fits and zero the rest. The caller does the accounting."""
     if size == table.size:
-        return
+        return 0
     data: p_u8 = cython.NULL
     if size:
         data = _allocate(size)

@@ -5,6 +5,8 @@ import re
 from numbers import Integral, Real
 
 import cython
+from cython.cimports.libc.math import isfinite
+from cython.cimports.libc.string import memchr
 from cython.cimports.sketchd.runtime.c import i64
 from cython.cimports.sketchd.runtime.digits import read_digits, read_float
 
@@ -15,6 +17,11 @@ INT64_MAX = 2**63 - 1
 _WHOLE = re.compile(rb"[+-]?[0-9]{1,40}")
 _DECIMAL = re.compile(rb"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _LONGEST = 400  # the largest float, written out
+
+
+@cython.cfunc
+def _has_point(text: bytes) -> cython.bint:
+    return memchr(cython.cast(cython.p_char, text), ord("."), len(text)) != cython.NULL
 
 
 @cython.cfunc
@@ -29,7 +36,7 @@ def _number(value):
     if isinstance(value, bytes):
         if read_digits(value, len(value), cython.address(whole)):
             return whole
-        if b"." in value and read_float(value, len(value), cython.address(fraction)):
+        if _has_point(value) and read_float(value, len(value), cython.address(fraction)):
             return fraction
         if _WHOLE.fullmatch(value):
             return int(value)
@@ -60,6 +67,8 @@ def integer(name, value, low=None, high=INT64_MAX):
 def real(name, value, low=-math.inf, high=math.inf):
     """A finite number from `low` to `high`, both included."""
     number = _number(value)
+    if type(number) is float and low <= number <= high and isfinite(number):
+        return number
     if number is None or not abs(number) <= 1.7976931348623157e308:
         raise ArgumentError(f"{name} must be a finite number, not {show(value)}")
     if not low <= number <= high:

@@ -12,7 +12,7 @@ from cython.cimports.posix.time import CLOCK_MONOTONIC, CLOCK_REALTIME, clock_ge
 from cython.cimports.sketchd.commands.context import Context, Transaction
 from cython.cimports.sketchd.keyspace.table import Keyspace
 from cython.cimports.sketchd.runtime.batch import Batch
-from cython.cimports.sketchd.runtime.c import i64, p_u8, u64
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_u8, u64
 from cython.cimports.sketchd.runtime.hash import avalanche, next_random
 from cython.cimports.sketchd.server.lookahead import FEWEST_KEYS, Lookahead, look_ahead
 from cython.cimports.sketchd.server.routes import Route, Routes
@@ -153,7 +153,7 @@ class Engine:
             self.unfinished = True
 
     @cython.cfunc
-    def _run_line(self, stream: Stream, context: Context, length: cython.size_t) -> cython.void:
+    def _run_line(self, stream: Stream, context: Context, length: cython.size_t) -> nothing:
         try:
             words = stream.words(length)
         except ArgumentError as error:
@@ -166,7 +166,7 @@ class Engine:
             self._run_stored(stored_stream(request, len(request)), context)
 
     @cython.cfunc
-    def _run_stored(self, stream: Stream, context: Context) -> cython.void:
+    def _run_stored(self, stream: Stream, context: Context) -> nothing:
         """All of it, with nothing in between."""
         self._ahead.count = self._ahead.next = 0
         while stream.at != stream.end:
@@ -179,7 +179,7 @@ class Engine:
     # A request
 
     @cython.cfunc
-    def _step(self, stream: Stream, context: Context, length: cython.size_t) -> cython.void:
+    def _step(self, stream: Stream, context: Context, length: cython.size_t) -> nothing:
         """Answer the request just scanned, or several like it, and move past them."""
         batch: Batch = self._batch
         route: Route = self.routes.find(batch.items) if batch.count else None
@@ -203,13 +203,13 @@ class Engine:
             unchanged = isinstance(error, SketchError) and not isinstance(error, AllocationError)
             if requests > 1 and unchanged and writes == self.writes:
                 self._singly = requests  # one of them may be to blame, so each runs alone
-                return
+                return 0
             for _ in range(requests):
                 self._fail(context, error, route is None or route.queued)
         stream.at += length
 
     @cython.cfunc
-    def _admit(self, route: Route | None, context: Context) -> cython.void:
+    def _admit(self, route: Route | None, context: Context) -> nothing:
         """Raise unless this connection may send this command now."""
         if not context.trusted and (route is None or not route.before_auth):
             raise NoAuthError("Authentication required. Send AUTH and the password first")
@@ -252,7 +252,7 @@ class Engine:
         context: Context,
         length: cython.size_t,
         timed: cython.bint,
-    ) -> cython.void:
+    ) -> nothing:
         batch: Batch = self._batch
         requests: cython.size_t = batch.requests
         if self._monitors and not route.before_auth:
@@ -292,7 +292,7 @@ class Engine:
     # Replies
 
     @cython.cfunc
-    def _respond(self, route: Route, context: Context, reply) -> cython.void:
+    def _respond(self, route: Route, context: Context, reply) -> nothing:
         if type(reply) is Transaction:
             self._run_transaction(context, reply)
         elif route.waits and inspect.isawaitable(reply):
@@ -303,7 +303,7 @@ class Engine:
             self._reply(context, route.action.value(reply, self._batch, Dialect.TEXT))
 
     @cython.cfunc
-    def _reply(self, context: Context, reply) -> cython.void:
+    def _reply(self, context: Context, reply) -> nothing:
         if self._separator is None:
             write(self._replies, reply, context.stream.dialect)
         else:
@@ -311,11 +311,11 @@ class Engine:
             self._separator = b", "
 
     @cython.cfunc
-    def _send(self, data: bytes) -> cython.void:
+    def _send(self, data: bytes) -> nothing:
         append(self._replies, cython.cast(cython.p_char, data), len(data))
 
     @cython.cfunc
-    def _fail(self, context: Context, error, spoils: cython.bint = True) -> cython.void:
+    def _fail(self, context: Context, error, spoils: cython.bint = True) -> nothing:
         """A transaction must not run with a request missing, so an error spoils it."""
         error = self._watch.failure(error)
         if context.transaction is not None and spoils:
@@ -331,7 +331,7 @@ class Engine:
     @cython.cfunc
     def _enqueue(
         self, route: Route, stream: Stream, context: Context, length: cython.size_t
-    ) -> cython.void:
+    ) -> nothing:
         if route.waits:
             raise ArgumentError(f"{route.name} is not allowed inside a transaction")
         route.action.check(self._batch)
@@ -339,7 +339,7 @@ class Engine:
         write(self._replies, "QUEUED", context.stream.dialect)
 
     @cython.cfunc
-    def _run_transaction(self, context: Context, transaction: Transaction) -> cython.void:
+    def _run_transaction(self, context: Context, transaction: Transaction) -> nothing:
         if transaction.write_bytes:  # so that the disk cannot refuse the second half
             self.reserve(transaction.write_bytes)
         as_text: cython.bint = context.stream.dialect == Dialect.TEXT

@@ -4,6 +4,13 @@ from sketchd.commands.actions cimport Action
 from sketchd.runtime.batch cimport p_item
 from sketchd.runtime.c cimport u64
 
+cdef enum:
+    CHAINS = 1024
+
+ctypedef struct Ends:  # of a name, as words that may overlap
+    u64 front
+    u64 back
+
 
 @cython.final
 cdef class Route:
@@ -18,6 +25,8 @@ cdef class Route:
     cdef u64 calls
     cdef u64 items
     cdef bytes _word
+    cdef Ends _lower
+    cdef Ends _letters  # the bit that makes each letter lower case
     cdef Route _next
 
 

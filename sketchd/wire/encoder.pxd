@@ -1,9 +1,10 @@
 from sketchd.runtime.batch cimport Batch
+from sketchd.runtime.c cimport nothing
 from sketchd.wire.buffer cimport Buffer
 
 cdef extern from "sketchd/wire/shortest.h":
     bint shortest "sk_shortest" (double value, void *digits, int *places)
 
-cdef void write(Buffer out, reply, int dialect)
-cdef void open_array(Buffer out, size_t count, int dialect)
-cdef void write_answers(Buffer out, Batch batch, int shape, size_t each, int dialect, refusal)
+cdef nothing write(Buffer out, reply, int dialect)
+cdef nothing open_array(Buffer out, size_t count, int dialect)
+cdef nothing write_answers(Buffer out, Batch batch, int shape, size_t each, int dialect, refusal)

@@ -7,7 +7,7 @@ from cython.cimports.cpython.unicode import PyUnicode_AsUTF8AndSize
 from cython.cimports.libc.math import fabs
 from cython.cimports.libc.string import memcpy, memmove, memset
 from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Shape
-from cython.cimports.sketchd.runtime.c import i64, load64, p_i64, p_u8, u8, u64
+from cython.cimports.sketchd.runtime.c import i64, load64, nothing, p_i64, p_u8, u8, u64
 from cython.cimports.sketchd.runtime.digits import LONGEST_FLOAT, write_decimal
 from cython.cimports.sketchd.wire.buffer import Buffer, append, room
 from cython.cimports.sketchd.wire.stream import Dialect
@@ -39,7 +39,7 @@ def encode(reply, dialect: cython.int):
 
 
 @cython.cfunc
-def write(out: Buffer, reply, dialect: cython.int) -> cython.void:
+def write(out: Buffer, reply, dialect: cython.int) -> nothing:
     """If it raises, a part of the reply may have been written."""
     if dialect == Dialect.NATIVE:
         _native(out, reply)
@@ -50,7 +50,7 @@ def write(out: Buffer, reply, dialect: cython.int) -> cython.void:
 
 
 @cython.cfunc
-def open_array(out: Buffer, count: cython.size_t, dialect: cython.int) -> cython.void:
+def open_array(out: Buffer, count: cython.size_t, dialect: cython.int) -> nothing:
     at: p_u8 = room(out, LONGEST)
     at = msgpack_array(at, count) if dialect == Dialect.NATIVE else resp_number(at, STAR, count)
     out.size = at - out.data
@@ -60,7 +60,7 @@ def open_array(out: Buffer, count: cython.size_t, dialect: cython.int) -> cython
 
 
 @cython.cfunc
-def _sized(out: Buffer, tag: u8, size: cython.size_t) -> cython.void:
+def _sized(out: Buffer, tag: u8, size: cython.size_t) -> nothing:
     """`tag` is that of the form with a size of one byte; those of two and four follow it."""
     at: p_u8 = room(out, LONGEST)
     if size >> 32:
@@ -70,13 +70,13 @@ def _sized(out: Buffer, tag: u8, size: cython.size_t) -> cython.void:
 
 
 @cython.cfunc
-def _put(out: Buffer, tag: u8, number: u64, width: cython.int) -> cython.void:
+def _put(out: Buffer, tag: u8, number: u64, width: cython.int) -> nothing:
     at: p_u8 = tagged(room(out, LONGEST), tag, number, width)
     out.size = at - out.data
 
 
 @cython.cfunc
-def _native(out: Buffer, reply) -> cython.void:
+def _native(out: Buffer, reply) -> nothing:
     size: cython.Py_ssize_t = 0
     overflow: cython.int = 0
     if isinstance(reply, bool):
@@ -131,7 +131,7 @@ def _error(reply) -> bytes:
 
 
 @cython.cfunc
-def _line(out: Buffer, mark: u8, data: cython.p_const_void, size: cython.size_t) -> cython.void:
+def _line(out: Buffer, mark: u8, data: cython.p_const_void, size: cython.size_t) -> nothing:
     """With a dollar for the mark, a bulk string."""
     at: p_u8 = room(out, LONGEST + size + 2)
     at = resp_number(at, mark, size) if mark == DOLLAR else tagged(at, mark, 0, 0)
@@ -141,7 +141,7 @@ def _line(out: Buffer, mark: u8, data: cython.p_const_void, size: cython.size_t)
 
 
 @cython.cfunc
-def _float(out: Buffer, mark: u8, value: cython.double) -> cython.void:
+def _float(out: Buffer, mark: u8, value: cython.double) -> nothing:
     """As repr() writes it, but a whole number has no point."""
     scratch = cython.declare(u8[LONGEST_FLOAT])
     digits: u64 = 0
@@ -149,7 +149,7 @@ def _float(out: Buffer, mark: u8, value: cython.double) -> cython.void:
     if not shortest(fabs(value), cython.address(digits), cython.address(places)):
         written: bytes = repr(value).removesuffix(".0").encode()
         _line(out, mark, PyBytes_AS_STRING(written), len(written))
-        return
+        return 0
     memset(scratch, 48, cython.sizeof(scratch))
     end: p_u8 = scratch + cython.sizeof(scratch)
     start: p_u8 = min(write_decimal(digits, False, end), end - places - 1)
@@ -164,7 +164,7 @@ def _float(out: Buffer, mark: u8, value: cython.double) -> cython.void:
 
 
 @cython.cfunc
-def _resp(out: Buffer, reply, resp3: cython.bint) -> cython.void:
+def _resp(out: Buffer, reply, resp3: cython.bint) -> nothing:
     size: cython.Py_ssize_t = 0
     overflow: cython.int = 0
     at: p_u8
@@ -228,7 +228,7 @@ def _native_flags(at: p_u8, answers: p_i64, count: cython.size_t) -> cython.bint
 @cython.cfunc
 def write_answers(
     out: Buffer, batch: Batch, shape: cython.int, each: cython.size_t, dialect: cython.int, refusal
-) -> cython.void:
+) -> nothing:
     """The replies, of `each` flags or counts, to the batch's requests. Not for the text dialect."""
     native: cython.bint = dialect == Dialect.NATIVE
     resp3: cython.bint = dialect == Dialect.RESP3

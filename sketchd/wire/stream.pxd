@@ -1,7 +1,7 @@
 cimport cython
 
 from sketchd.runtime.batch cimport Batch
-from sketchd.runtime.c cimport p_bytes
+from sketchd.runtime.c cimport nothing, p_bytes
 from sketchd.wire.buffer cimport Buffer
 
 # RESP's two are numbered as HELLO numbers them.
@@ -27,8 +27,8 @@ cdef class Stream:
     cdef size_t _checked
     cdef size_t _left
 
-    cdef void feed(self, p_bytes start, size_t size, size_t headroom)
-    cdef void keep(self)
+    cdef nothing feed(self, p_bytes start, size_t size, size_t headroom)
+    cdef nothing keep(self)
     cdef size_t scan(self, Batch batch)
     cdef size_t _scan_line(self)
     cdef size_t _scan_array(self, Batch batch)

@@ -8,7 +8,7 @@ far it has checked that tail, so input that trickles in costs no more than input
 import cython
 from cython.cimports.libc.string import memchr, memcmp, memmove
 from cython.cimports.sketchd.runtime.batch import BYTES, Batch
-from cython.cimports.sketchd.runtime.c import p_bytes
+from cython.cimports.sketchd.runtime.c import nothing, p_bytes
 from cython.cimports.sketchd.runtime.memory import require
 from cython.cimports.sketchd.wire.buffer import Buffer, append
 from cython.cimports.sketchd.wire.scan import (
@@ -63,10 +63,10 @@ class Stream:
         return self.end - self.at
 
     @cython.cfunc
-    def feed(self, start: p_bytes, size: cython.size_t, headroom: cython.size_t) -> cython.void:
+    def feed(self, start: p_bytes, size: cython.size_t, headroom: cython.size_t) -> nothing:
         """Borrow these bytes until `keep`, and with them `headroom` writable ones before them."""
         if not size:
-            return
+            return 0
         if not self._started:
             self._started = True
             if opens_array(start[0]):
@@ -76,7 +76,7 @@ class Stream:
             if tail:
                 memmove(cython.cast(cython.p_void, start - tail), self.at, tail)
             self.at, self.end, self._borrowed = start - tail, start + size, True
-            return
+            return 0
         if self.at != self._kept.data:
             self._kept.size = self.end - self.at
             memmove(self._kept.data, self.at, self._kept.size)
@@ -88,7 +88,7 @@ class Stream:
         self.at, self.end = self._kept.data, self._kept.data + self._kept.size
 
     @cython.cfunc
-    def keep(self) -> cython.void:
+    def keep(self) -> nothing:
         """Hold on to what has not been run, and to no more memory than that takes."""
         size: cython.size_t = self.end - self.at
         if self._borrowed or size <= self._kept.capacity // 4:

@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """What the adapters for RedisBloom's commands share. Error texts here are Redis's, verbatim."""
 
 import math

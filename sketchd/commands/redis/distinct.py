@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """Redis's HyperLogLog commands."""
 
 from sketchd.commands.arguments import KEYS, Arg, Many

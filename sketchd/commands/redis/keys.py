@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from sketchd.commands import expiry, keys
+from sketchd.commands import key_handlers, keys
 from sketchd.commands.actions import Call
 from sketchd.commands.arguments import KEY, KEYS, Arg
 from sketchd.commands.family import LONGEST_TTL, SECOND
@@ -11,15 +11,16 @@ from sketchd.commands.redis.session import session
 
 _MILLISECOND = 1000
 
-session.command(
+session.declare(
     "UNLINK",
+    Call(key_handlers.delete),
     KEYS,
     writes=True,
     brief=True,
     summary="As DEL.",
     reply="how many there were",
     example="UNLINK seen",
-)(keys.delete)
+)
 session.command(
     "FLUSHDB",
     *keys.FLUSH_MODES,
@@ -36,7 +37,7 @@ def _declare_expire(name: str, argument: str, unit: int, absolute: bool, example
 
     session.declare(
         name,
-        Call(partial(expiry.expire, unit, absolute)),
+        Call(partial(key_handlers.expire, unit, absolute)),
         KEY,
         Arg(argument, as_integer(-most, most)),
         *keys.CONDITIONS,
@@ -52,7 +53,7 @@ def _declare_expire(name: str, argument: str, unit: int, absolute: bool, example
 def _declare_ttl(name: str, reply: str, unit: int, absolute: bool) -> None:
     session.declare(
         name,
-        Call(partial(expiry.time_left, unit, absolute)),
+        Call(partial(key_handlers.time_left, unit, absolute)),
         KEY,
         brief=True,
         summary=f"As TTL, in {reply}.",

@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """RedisBloom's TDIGEST.* commands."""
 
 import math

@@ -2,7 +2,7 @@ cimport cython
 
 from sketchd.runtime.base cimport Sketch
 from sketchd.runtime.batch cimport p_item
-from sketchd.runtime.c cimport p_u8, u8, u32
+from sketchd.runtime.c cimport nothing, p_u8, u32, u8
 from sketchd.sketches._distinct.likelihood cimport Interval, Tally
 
 cdef enum:
@@ -35,13 +35,13 @@ cdef class DistinctSketch(Sketch):
     @cython.final
     cdef size_t _bytes_for(self, int tokens) noexcept
     @cython.final
-    cdef void _hold(self, int tokens)
+    cdef nothing _hold(self, int tokens)
     @cython.final
-    cdef void _require_room(self, size_t more)
+    cdef nothing _require_room(self, size_t more)
     @cython.final
     cdef bint _add_token(self, u32 token)
     @cython.final
-    cdef void _make_dense(self)
+    cdef nothing _make_dense(self)
     @cython.final
     cdef bint _add_tallied(self, p_item item) noexcept
     @cython.final

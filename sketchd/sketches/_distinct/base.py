@@ -30,6 +30,7 @@ from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import (
     leading_zeros,
     load32,
+    nothing,
     p_bytes,
     p_u8,
     p_u32,
@@ -127,7 +128,7 @@ class DistinctSketch(Sketch):
 
     @cython.cfunc
     @cython.final
-    def _hold(self, tokens: cython.int) -> cython.void:
+    def _hold(self, tokens: cython.int) -> nothing:
         """Set the number of tokens, or DENSE, and the room that goes with it."""
         table: Table = Table(self._data, self._bytes_for(self._tokens))
         if table.size != self._bytes_for(tokens):
@@ -136,10 +137,10 @@ class DistinctSketch(Sketch):
 
     @cython.cfunc
     @cython.final
-    def _require_room(self, more: cython.size_t) -> cython.void:
+    def _require_room(self, more: cython.size_t) -> nothing:
         """Refuse now if so many more tokens might not fit."""
         if self._tokens == DENSE:
-            return
+            return 0
         tokens: cython.size_t = self._tokens + more
         size: cython.size_t = self._bytes_for(min(tokens, self._most_tokens()))
         if tokens > self._most_tokens():
@@ -178,7 +179,7 @@ class DistinctSketch(Sketch):
 
     @cython.cfunc
     @cython.final
-    def _make_dense(self) -> cython.void:
+    def _make_dense(self) -> nothing:
         i: cython.int
         count: cython.int = self._tokens
         sparse: Table = Table(self._data, self._bytes_for(count))

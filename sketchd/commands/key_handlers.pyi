@@ -1,5 +1,7 @@
 from sketchd.commands.context import Context
 
+def delete(context: Context, names: list[bytes]) -> int: ...
+def exists(context: Context, names: list[bytes]) -> int: ...
 def expire(
     unit: int,
     absolute: bool,

@@ -1,4 +1,4 @@
-"""The handlers of EXPIRE, TTL and their kin. `unit` is in microseconds."""
+"""The handlers of the commands on keys that come with every add. A `unit` is in microseconds."""
 
 import cython
 from cython.cimports.libc.stdint import INT64_MAX
@@ -7,6 +7,20 @@ from cython.cimports.sketchd.keyspace.table import p_entry
 from cython.cimports.sketchd.runtime.c import i64
 
 from sketchd.errors import ArgumentError
+
+
+def delete(context: Context, names: list):
+    deleted: cython.size_t = 0
+    for name in names:
+        deleted += context.keyspace.delete(name)
+    return deleted
+
+
+def exists(context: Context, names: list):
+    found: cython.size_t = 0
+    for name in names:
+        found += context.keyspace.entry(name) != cython.NULL
+    return found
 
 
 def expire(
