@@ -12,8 +12,7 @@ from cython.cimports.sketchd.wire.stream import Dialect, Stream
 from sketchd import limits
 from sketchd._text import show
 from sketchd.errors import LimitError, NoKeyError, WrongTypeError
-from sketchd.runtime import memory
-from sketchd.runtime.base import LARGEST_SEED
+from sketchd.runtime import base, memory
 
 MOST_ARGUMENTS = cython.declare(cython.size_t, limits.REQUEST_ARGUMENTS)
 SPARE_BYTES = cython.declare(cython.size_t, limits.SPARE_BUFFER_BYTES)
@@ -105,7 +104,7 @@ class Context:
 
     def fresh_seed(self):
         """For a sketch that samples: random, and the same again when the journal is replayed."""
-        return self.host.fresh_seed() % (LARGEST_SEED + 1)
+        return self.host.fresh_seed() % (base.LARGEST_SEED + 1)
 
     def make(self, kind, **parameters):
         if kind._samples and "seed" not in parameters:

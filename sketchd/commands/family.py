@@ -91,6 +91,9 @@ class Family(Group):
         self.windowed = issubclass(kind, Windowed)
         FAMILIES[self.name] = self
 
+    def need(self, context: Context, key: bytes) -> Sketch:
+        return context.need(key, self.kind)
+
     def create(self, *options: Part, summary: str, example: str, usage: str = "") -> None:
         """Each option goes, unchecked, to the sketch's constructor."""
         usage = usage and " ".join(["key", usage, *map(str, _EVERY_CREATE)])
@@ -114,7 +117,7 @@ class Family(Group):
             self.kind,
             op,
             shape,
-            lambda context, key: context.need(key, self.kind),
+            self.need,
             step=len(values.name.split()),
             lone_op=lone_op,
             creates=Recipe(self.kind) if creates else None,

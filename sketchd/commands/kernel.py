@@ -4,6 +4,7 @@ import cython
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.sketchd.commands.actions import (
     Action,
+    Call,
     key_hash,
     make,
     plain_key,
@@ -44,6 +45,7 @@ class Kernel(Action):
     ends_at_refusal  the reply's array ends with the first of those
     making_counts    the total is 1 when the key has been made
     reword           takes the kernel's error and the values, and may raise another
+    flagged          the handler of a request that ends with one of the command's flags
     """
 
     kind = cython.declare(object, visibility="readonly")
@@ -60,6 +62,7 @@ class Kernel(Action):
     _ends_at_refusal: cython.bint
     _making_counts: cython.bint
     _reword: object
+    _flagged: Call
 
     def __init__(
         self,
@@ -77,6 +80,7 @@ class Kernel(Action):
         ends_at_refusal=False,
         making_counts=False,
         reword=None,
+        flagged=None,
     ):
         self.kind, self._op, self._shape, self._need, self._step = kind, op, shape, need, step
         self._lone_op = -1 if lone_op is None else lone_op
@@ -85,6 +89,7 @@ class Kernel(Action):
         self._refusal = FullError(kind._full) if refusal is None else refusal
         self._ends_at_refusal, self._making_counts = ends_at_refusal, making_counts
         self._reword = reword
+        self._flagged = flagged and Call(flagged)
 
     @cython.cfunc
     def _first_value(self, request: Batch) -> cython.size_t:
@@ -94,6 +99,8 @@ class Kernel(Action):
             while first < request.count and not is_word(request.items + first, b"ITEMS"):
                 first += 1
             first += 1
+        if self._flagged is not None and self.signature._option(request.items + request.count - 1):
+            return 0
         if request.count <= first:
             values: Slot = self.signature._positional[1]
             return first if request.count == first and values.optional else 0
@@ -113,7 +120,7 @@ class Kernel(Action):
 
     @cython.cfunc
     def joins_from(self, request: Batch) -> cython.size_t:
-        if self._shape > Shape.FLAG or request.count > JOINED_VALUES:
+        if self._shape > Shape.FLAG or request.count > JOINED_VALUES or self._flagged is not None:
             return 0
         return self._first_value(request)
 
@@ -132,6 +139,11 @@ class Kernel(Action):
     def run(self, context: Context, request: Batch):
         i: cython.size_t
         first: cython.size_t = self._first_value(request)
+        if not first and self._flagged is not None:
+            self._flagged.signature = self.signature
+            reply = self._flagged.run(context, request)
+            self.items = self._flagged.items
+            return reply
         if not first:  # this raises, or else the options do
             self.signature.check(request)
         held = plain_key(request)  # noqa: F841
@@ -186,6 +198,8 @@ class Kernel(Action):
 
     @cython.cfunc
     def value(self, reply, request: Batch, dialect: cython.int):
+        if reply is not None:
+            return reply
         if self._shape == Shape.DONE:
             return "OK"
         answer = request.answer(self._shape, self._shown(request, request.count))
@@ -195,19 +209,20 @@ class Kernel(Action):
 
     @cython.cfunc
     def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> nothing:
-        if self._shape > Shape.FLAG or dialect == Dialect.TEXT:
+        if reply is not None or self._shape > Shape.FLAG or dialect == Dialect.TEXT:
             write(out, self.value(reply, request, dialect), dialect)
             return 0
         i: cython.size_t
         requests: cython.size_t = request.requests
         each: cython.size_t = request.count if requests == 1 else request.count // requests
         refused = self._refused(dialect)
-        if self._shape == Shape.NAMES:
-            names, request.names = request.names, None
+        if self._shape == Shape.NAMES or self._shape == Shape.REALS:
+            answers: list = request.answer(self._shape, request.count)
+            request.names = None
             for i in range(request.count):
                 if not i % each:
                     open_array(out, each, dialect)
-                write(out, names[i], dialect)
+                write(out, answers[i], dialect)
         elif self._shown(request, request.count) == request.count:
             write_answers(out, request, self._shape, each, dialect, refused)
         else:

@@ -7,6 +7,7 @@ from sketchd.commands.context import Context
 from sketchd.errors import SketchError
 from sketchd.runtime.base import Sketch
 from sketchd.runtime.recipe import Recipe
+from sketchd.wire.replies import Reply
 
 @final
 class Kernel(Action):
@@ -26,6 +27,7 @@ class Kernel(Action):
         ends_at_refusal: bool = False,
         making_counts: bool = False,
         reword: Callable[[SketchError, list[Value]], None] | None = None,
+        flagged: Callable[..., Reply] | None = None,
     ) -> None: ...
     @property
     def kind(self) -> type[Sketch]: ...

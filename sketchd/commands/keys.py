@@ -1,14 +1,13 @@
+# cython: annotation_typing=False
 """Commands on keys, whatever they hold."""
 
 import re
-from functools import partial
 
 from sketchd._text import show
-from sketchd.commands import key_handlers
-from sketchd.commands.actions import Call
 from sketchd.commands.arguments import KEY, KEYS, Arg, Flag, Option
 from sketchd.commands.context import Context
 from sketchd.commands.family import LONGEST_TTL, SECOND
+from sketchd.commands.key_actions import Count, Expire, TimeLeft
 from sketchd.commands.pattern import as_pattern
 from sketchd.commands.readers import as_bytes, as_integer, as_key
 from sketchd.commands.table import Group
@@ -24,7 +23,7 @@ FLUSH_MODES = (Flag("SYNC"), Flag("ASYNC"))
 
 keys.declare(
     "DEL",
-    Call(key_handlers.delete),
+    Count(deletes=True),
     KEYS,
     writes=True,
     brief=True,
@@ -36,7 +35,7 @@ keys.declare(
 
 keys.declare(
     "EXISTS",
-    Call(key_handlers.exists),
+    Count(deletes=False),
     KEYS,
     brief=True,
     summary="Ask whether keys exist.",
@@ -135,7 +134,7 @@ def copy(context: Context, key: bytes, new: bytes, replace: bool = False) -> int
 
 keys.declare(
     "EXPIRE",
-    Call(partial(key_handlers.expire, SECOND, False)),
+    Expire(SECOND, absolute=False),
     KEY,
     Arg("seconds", as_integer(-LONGEST_TTL, LONGEST_TTL)),
     *CONDITIONS,
@@ -150,7 +149,7 @@ keys.declare(
 
 keys.declare(
     "TTL",
-    Call(partial(key_handlers.time_left, SECOND, False)),
+    TimeLeft(SECOND, absolute=False),
     KEY,
     brief=True,
     summary="Ask how long a key has left.",
@@ -159,9 +158,8 @@ keys.declare(
 )
 
 
-keys.declare(
+@keys.command(
     "PERSIST",
-    Call(key_handlers.persist),
     KEY,
     writes=True,
     brief=True,
@@ -169,6 +167,9 @@ keys.declare(
     reply="1, or 0 if it had none",
     example="PERSIST seen",
 )
+def persist(context: Context, key: bytes) -> int:
+    expires = context.keyspace.expiry(key) not in (None, NEVER)
+    return int(expires and context.keyspace.expire(key, NEVER))
 
 
 @keys.command("DBSIZE", summary="Count the keys.", reply="an integer", example="DBSIZE")

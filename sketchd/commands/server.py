@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """Commands on the connection and the server."""
 
 from collections.abc import Awaitable

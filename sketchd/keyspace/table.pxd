@@ -29,6 +29,7 @@ cdef class Keyspace:
     cdef readonly i64 now
     cdef readonly size_t expiring
     cdef readonly u64 expired
+    cdef public object ledger  # what is journalled and saved with the keys, but is not a key
     cdef size_t _count
     cdef Table _table
     cdef int _shift
@@ -38,6 +39,7 @@ cdef class Keyspace:
     cdef p_entry entry(self, bytes key)
     cdef nothing add(self, p_bytes key, size_t size, u32 hashed, Sketch sketch, i64 expiry)
     cdef nothing expire_entry(self, p_entry entry, i64 expiry)
+    cdef nothing remove(self, p_entry entry)
     cpdef object get(self, bytes key)
     cpdef bint delete(self, bytes key)
     cdef p_entry *_link(self, p_bytes key, size_t size, u32 hashed) noexcept

@@ -177,6 +177,18 @@ class Keyspace:
         if expiry <= self.now:
             self.find(cython.cast(p_bytes, entry + 1), entry.size, entry.hash)
 
+    @cython.cfunc
+    def remove(self, entry: p_entry) -> nothing:
+        link: p_link = bucket_of(self, entry.hash)
+        while link[0] != entry:
+            link = cython.address(link[0].next)
+        self._unlink(link)
+
+    def expect(self, count: cython.size_t):
+        """Grow the table once, for this many keys."""
+        if count > self._table.size // 8:
+            self._rehash(min(32, (cython.cast(object, count) - 1).bit_length()))
+
     @cython.ccall
     def get(self, key: bytes):
         entry: p_entry = self.entry(key)
@@ -197,7 +209,7 @@ class Keyspace:
     def delete(self, key: bytes) -> cython.bint:
         entry: p_entry = self.entry(key)
         if entry:
-            self._unlink(self._link(key, len(key), entry.hash))
+            self.remove(entry)
         return entry != cython.NULL
 
     def expiry(self, key: bytes):

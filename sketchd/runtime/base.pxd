@@ -11,6 +11,7 @@ cdef class Sketch:
 
     cdef void _apply(self, int op, Batch batch)
     cdef void _prefetch(self, p_item item) noexcept
+    cdef nothing _configure_like(self, Sketch model)
     cdef bint _same_parameters(self, Sketch other)
     cdef nothing _load_whole(self, Reader reader)
     cdef nothing _resize(self, Table *table, size_t size)

@@ -12,7 +12,7 @@ from cython.cimports.cpython.buffer import (
     PyObject_GetBuffer,
 )
 from cython.cimports.cpython.memoryview import PyMemoryView_FromMemory
-from cython.cimports.cpython.object import Py_TYPE
+from cython.cimports.cpython.object import Py_TYPE, PyObject
 from cython.cimports.libc.string import memcpy
 from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64, nothing
@@ -106,6 +106,19 @@ class Sketch:
     @cython.exceptval(check=False)
     def _prefetch(self, item: p_item) -> cython.void:
         """A hint that the sketch will soon be used: with this item, which is bytes, or NULL."""
+
+    @cython.cfunc
+    def _configure_like(self, model: Sketch) -> nothing:
+        """In place of `_configure`. The model has the same class, and has never had tables."""
+        if not self._c_fields_only:
+            self._set_parameters(model.parameters)
+            return 0
+        size: i64 = self._bytes
+        head: cython.size_t = cython.sizeof(PyObject)
+        to: cython.p_char = cython.cast(cython.p_char, cython.cast(cython.p_void, self))
+        given: cython.p_char = cython.cast(cython.p_char, cython.cast(cython.p_void, model))
+        memcpy(to + head, given + head, Py_TYPE(self).tp_basicsize - head)
+        self._bytes = size
 
     @cython.cfunc
     def _same_parameters(self, other: Sketch) -> cython.bint:

@@ -39,6 +39,7 @@ cpdef enum Op:
 cpdef enum Shape:
     FLAGS  # out: an array of bools
     COUNTS  # out: an array of integers
+    REALS  # out: an array of floats
     NAMES  # names: an array of items and nils
     COUNT  # out[0]: one integer
     FLAG  # out[0]: one bool

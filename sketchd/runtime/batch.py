@@ -248,6 +248,8 @@ class Batch:
                 Py_INCREF(flag)
                 PyList_SET_ITEM(flags, i, flag)
             return flags
+        if shape == Shape.REALS:
+            return [cython.cast(cython.p_double, self.out)[i] for i in range(count)]
         if shape == Shape.NAMES:
             return self.names
         if shape == Shape.TOTAL:

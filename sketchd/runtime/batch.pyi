@@ -11,12 +11,13 @@ class Op(IntEnum):
 class Shape(IntEnum):
     FLAGS = 0
     COUNTS = 1
-    NAMES = 2
-    COUNT = 3
-    FLAG = 4
-    TOTAL = 5
-    CHANGED = 6
-    DONE = 7
+    REALS = 2
+    NAMES = 3
+    COUNT = 4
+    FLAG = 5
+    TOTAL = 6
+    CHANGED = 7
+    DONE = 8
 
 @final
 class Batch: ...

@@ -1,7 +1,7 @@
 from sketchd.runtime.c cimport i64, nothing, p_u8
 
 ctypedef struct Table:
-    p_u8 data  # NULL while size is 0; on a cache line's edge from 512 bytes up
+    p_u8 data  # NULL while size is 0; on a cache line's edge from 4 KB up
     size_t size
 
 cdef nothing reallocate(Table *table, size_t size)

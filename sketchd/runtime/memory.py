@@ -7,7 +7,7 @@ import os
 import cython
 from cython.cimports.cpython.long import PyLong_AsLongLongAndOverflow
 from cython.cimports.cpython.mem import PyMem_Calloc, PyMem_Free
-from cython.cimports.libc.stdlib import free
+from cython.cimports.libc.stdlib import calloc, free
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.posix import mman
 from cython.cimports.posix.stdlib import posix_memalign
@@ -19,6 +19,7 @@ from sketchd.runtime.lock import LOCK
 
 # A table's size says where it came from: Python's compact pools, malloc, or its own mapping.
 SMALL = cython.declare(cython.size_t, 512)
+ALIGNED = cython.declare(cython.size_t, 4096)  # to a cache line, which takes malloc a while
 HUGE_PAGE = cython.declare(cython.size_t, 2 << 20)
 
 _used = cython.declare(i64, 0)
@@ -115,6 +116,8 @@ def _allocate(size: cython.size_t) -> p_u8:
     data: cython.p_void = cython.NULL
     if size < SMALL:
         data = PyMem_Calloc(size, 1)
+    elif size < ALIGNED:
+        data = calloc(size, 1)
     elif size >= HUGE_PAGE and not SANITIZED:
         data = _map(_whole_pages(size))
     elif posix_memalign(cython.address(data), 64, size) == 0:

@@ -7,8 +7,6 @@ from sketchd.runtime.base cimport Sketch
 cdef class Recipe:
     cdef readonly bint draws_seed
     cdef Sketch _model
-    cdef dict _parameters
-    cdef bint _copies
 
     cdef Sketch blank(self)
     cpdef Sketch make(self, seed=*)

@@ -1,28 +1,21 @@
 """A family and its parameters, checked once, from which any number of sketches are made."""
 
 import cython
-from cython.cimports.cpython.object import Py_TYPE, PyObject
-from cython.cimports.libc.string import memcpy
 from cython.cimports.sketchd.runtime.base import Sketch
-from cython.cimports.sketchd.runtime.c import i64
 from cython.cimports.sketchd.runtime.memory import require
 
-from sketchd.runtime import keywords
-from sketchd.runtime.dump_format import HASH_SEED
-
-HEAD = cython.declare(cython.size_t, cython.sizeof(PyObject))
+from sketchd.runtime import dump_format, keywords
 
 
 @cython.final
 @cython.cclass
 class Recipe:
     def __init__(self, kind, **parameters):
-        self._parameters = keywords.given(kind, parameters)
+        parameters = keywords.given(kind, parameters)
         self._model = kind.__new__(kind)  # configured, but with no tables
         self._model._charge(-self._model._bytes)
-        self._model._set_parameters(self._parameters)
-        self._copies = kind._c_fields_only
-        self.draws_seed = kind._samples and "seed" not in self._parameters
+        self._model._set_parameters(parameters)
+        self.draws_seed = kind._samples and "seed" not in parameters
 
     def __class_getitem__(cls, kind):
         return cls
@@ -32,14 +25,7 @@ class Recipe:
         """Configured, and waiting for `_reset` or `_load`."""
         kind: type = type(self._model)
         sketch: Sketch = kind.__new__(kind)
-        if not self._copies:
-            sketch._set_parameters(self._parameters)
-            return sketch
-        size: i64 = sketch._bytes
-        to: cython.p_char = cython.cast(cython.p_char, cython.cast(cython.p_void, sketch))
-        model: cython.p_char = cython.cast(cython.p_char, cython.cast(cython.p_void, self._model))
-        memcpy(to + HEAD, model + HEAD, Py_TYPE(sketch).tp_basicsize - HEAD)
-        sketch._bytes = size
+        sketch._configure_like(self._model)
         return sketch
 
     @cython.ccall
@@ -47,7 +33,7 @@ class Recipe:
         """An empty sketch. One that `draws_seed` needs a `seed`."""
         sketch: Sketch = self.blank()
         if self.draws_seed:
-            sketch._hash_seed = HASH_SEED + seed
+            sketch._hash_seed = dump_format.HASH_SEED + seed
         require(1)
         sketch._reset()
         sketch._ready = True

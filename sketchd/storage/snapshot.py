@@ -102,6 +102,8 @@ def load(data: Contents, keyspace: Keyspace, damaged: OnDamage) -> Header | None
     keyspace.advance(header.clock if header else 0)
     at, records = layout.HEADER_BYTES, 0
     last = len(data) - _ENDING.size - CRC_BYTES
+    if last > 0 and (ending := layout.unsealed(data, last, _ENDING.size)):
+        keyspace.expect(min(_ENDING.unpack(ending)[1], len(data) // _RECORD.size))
     loader = Loader(data, keyspace)
     while (at := loader.load(min(at, len(data)), max(0, last))) != last:
         if (record := _record(data, at)) is None:

@@ -143,6 +143,19 @@ cdef inline int _resp_number(p_bytes *start, p_bytes end, u8 mark, u64 *number) 
     return COMPLETE
 
 
+cdef inline p_bytes _short_resp_number(p_bytes at, p_bytes end, u8 mark, u64 *number) noexcept:
+    # The usual one or two digits, with no loop. Returns what follows, or NULL for anything else.
+    if end - at < 5 or at[0] != mark or <u8>(at[1] - 48) > 9:
+        return NULL
+    if at[2] == 13 and at[3] == 10:
+        number[0] = at[1] - 48
+        return at + 4
+    if <u8>(at[2] - 48) > 9 or at[3] != 13 or at[4] != 10:
+        return NULL
+    number[0] = 10 * (at[1] - 48) + (at[2] - 48)
+    return at + 5
+
+
 cdef inline int resp_header(Cursor *c) noexcept:
     cdef u64 count = 0
     cdef int outcome = _resp_number(&c.at, c.end, 42, &count)
@@ -157,16 +170,18 @@ cdef inline int resp_values(Cursor *c, p_item item) noexcept:
     cdef int outcome
     c.need = 1
     while count and at < end:
-        data = at
-        outcome = _resp_number(&data, end, 36, &size)
-        if outcome == MALFORMED:
-            return MALFORMED
-        if outcome == SHORT:
-            break
+        data = _short_resp_number(at, end, 36, &size)
+        if not data:
+            data = at
+            outcome = _resp_number(&data, end, 36, &size)
+            if outcome == MALFORMED:
+                return MALFORMED
+            if outcome == SHORT:
+                break
         if size + 2 > <size_t>(end - data):
             c.need = (data - at) + size + 2
             break
-        if data[size] != 13 or data[size + 1] != 10:
+        if data[size] | data[size + 1] << 8 != 0x0A0D:
             return MALFORMED
         item.kind = BYTES
         item.data = data

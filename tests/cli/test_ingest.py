@@ -12,7 +12,7 @@ import pytest
 
 from sketchd import sketches
 from sketchd.cli.ingest import main
-from sketchd.ingest.targets import FAMILIES, Takes
+from sketchd.commands.family import FAMILIES, Takes
 from tests.cli.ingesting import into, runner
 from tests.support import DATA, clean_environment, eventually
 
@@ -54,7 +54,7 @@ def test_every_family_can_be_a_target():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_file_gives_the_sketch_that_the_commands_give(ingest, wire, table, family):
-    prefix, takes, verb, _ = FAMILIES[family]
+    prefix, takes, add = FAMILIES[family].prefix, FAMILIES[family].takes, FAMILIES[family].add
     field, columns = {
         Takes.NUMBER: ("ms", [2]),
         Takes.BIT: ("bit", [1]),
@@ -66,7 +66,7 @@ def test_a_file_gives_the_sketch_that_the_commands_give(ingest, wire, table, fam
     assert result.summary["sketches"][0]["rows"] == len(ROWS)
     assert re.search(r"\d", result.summary["sketches"][0]["answer"])
     assert wire(f"{prefix}CREATE", "sent", "SEED", 7) == "OK"
-    wire(prefix + verb, "sent", *(row[at] for row in ROWS for at in columns))
+    wire(add, "sent", *(row[at] for row in ROWS for at in columns))
     assert wire("DUMP", "read") == wire("DUMP", "sent")
 
 
@@ -119,10 +119,10 @@ def test_time_drives_an_event_clock_as_ticks_do(ingest, wire, tmp_path, family):
     (tmp_path / "f").write_text("at,v\n" + "".join(f"{at},{v}\n" for at, v in rows))
     words = ["--time", "at", "--into", f"{family}:read=v", "--with", "SECONDS 30"]
     assert ingest(tmp_path / "f", *words).status == 0
-    prefix, _, verb, _ = FAMILIES[family]
+    prefix, add = FAMILIES[family].prefix, FAMILIES[family].add
     wire(f"{prefix}CREATE", "sent", "SECONDS", 30, "CLOCK", "event")
     for at, value in rows:
-        wire.pipeline([("TICK", "sent", at), (prefix + verb, "sent", value)])
+        wire.pipeline([("TICK", "sent", at), (add, "sent", value)])
     assert wire("DUMP", "read") == wire("DUMP", "sent")
     assert ingest(tmp_path / "f", *words[:-2]).status == 0
     assert "stands still" in ingest(tmp_path / "f", *words[2:-2]).out

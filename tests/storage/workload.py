@@ -26,7 +26,7 @@ def _varied(command, key, rng):
     words = text.words(command.example.encode())
     words[1] = key
     if isinstance(command.signature.parts[-1], Many):
-        items = command.match(words)[0][-1]
+        items = words[len(command.signature.parts) :]
         for _ in range(rng.choice([0, 1, 12])):
             words += [
                 word if _is_number(word) else rng.choice([word, *ODD, b"w%d" % rng.randrange(99)])

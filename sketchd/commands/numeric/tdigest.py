@@ -3,6 +3,7 @@
 from sketchd.commands.arguments import BOUNDS, KEY, Many, Option, Value
 from sketchd.commands.context import Context
 from sketchd.commands.family import Family, Takes, bounded
+from sketchd.commands.kernel import Kernel
 from sketchd.runtime.batch import Op, Shape
 from sketchd.sketches import TDigest
 from sketchd.wire.replies import Reply
@@ -33,20 +34,22 @@ tdigest.batch(
 )
 
 
-@tdigest.command(
+def _with_bounds(context: Context, key: bytes, shares: list[Value], bounds: bool = False) -> Reply:
+    answers = context.read(key, TDigest).quantile(shares, bounds=True)
+    return [bounded(answer, bounds) for answer in answers]
+
+
+tdigest.declare(
     "TDQUANTILE",
+    Kernel(TDigest, Op.QUERY, Shape.REALS, tdigest.need, reads_empty=True, flagged=_with_bounds),
     KEY,
     Many("q"),
     BOUNDS,
+    brief=True,
     summary="Get the values at quantiles from 0 to 1.",
     reply="per quantile: a float, or with BOUNDS {estimate, low, high}; NaN if the digest is empty",
     example="TDQUANTILE latency 0.5 0.99",
 )
-def quantile(context: Context, key: bytes, shares: list[Value], bounds: bool = False) -> Reply:
-    digest = context.read(key, TDigest)
-    if bounds:
-        return [bounded(answer, True) for answer in digest.quantile(shares, bounds=True)]
-    return digest.quantile(shares)
 
 
 @tdigest.command(

@@ -1,11 +1,9 @@
 """Redis's other names and units for the commands on keys."""
 
-from functools import partial
-
-from sketchd.commands import key_handlers, keys
-from sketchd.commands.actions import Call
+from sketchd.commands import keys
 from sketchd.commands.arguments import KEY, KEYS, Arg
 from sketchd.commands.family import LONGEST_TTL, SECOND
+from sketchd.commands.key_actions import Count, Expire, TimeLeft
 from sketchd.commands.readers import as_integer
 from sketchd.commands.redis.session import session
 
@@ -13,7 +11,7 @@ _MILLISECOND = 1000
 
 session.declare(
     "UNLINK",
-    Call(key_handlers.delete),
+    Count(deletes=True),
     KEYS,
     writes=True,
     brief=True,
@@ -37,7 +35,7 @@ def _declare_expire(name: str, argument: str, unit: int, absolute: bool, example
 
     session.declare(
         name,
-        Call(partial(key_handlers.expire, unit, absolute)),
+        Expire(unit, absolute),
         KEY,
         Arg(argument, as_integer(-most, most)),
         *keys.CONDITIONS,
@@ -53,7 +51,7 @@ def _declare_expire(name: str, argument: str, unit: int, absolute: bool, example
 def _declare_ttl(name: str, reply: str, unit: int, absolute: bool) -> None:
     session.declare(
         name,
-        Call(partial(key_handlers.time_left, unit, absolute)),
+        TimeLeft(unit, absolute),
         KEY,
         brief=True,
         summary=f"As TTL, in {reply}.",

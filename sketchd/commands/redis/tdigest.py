@@ -118,10 +118,10 @@ def merge(context: Context, dest: bytes, numkeys: Value, words: list[Value]) -> 
     return digest.replace(context, dest, merged)
 
 
-def _share(value: Value) -> float:
-    share = real(value, f"{_ERR} error parsing quantile")
-    check(0 <= share <= 1, f"{_ERR} quantile should be in [0,1]")
-    return share
+def _reword_shares(error: SketchError, values: list[Value]) -> None:
+    for value in values:
+        share = real(value, f"{_ERR} error parsing quantile")
+        check(0 <= share <= 1, f"{_ERR} quantile should be in [0,1]")
 
 
 def _rank(value: Value) -> int:
@@ -131,7 +131,6 @@ def _rank(value: Value) -> int:
 
 
 _READERS: dict[str, Callable[[Value], float]] = {
-    "q": _share,
     "rank": _rank,
     "x": lambda value: real(value, f"{_ERR} error parsing cdf"),
     "value": lambda value: real(value, f"{_ERR} error parsing value"),
@@ -147,7 +146,7 @@ def _declare_query(
         Many(argument),
         summary=summary,
         reply=f"per {argument}: {reply}",
-        example=f"{name} td {'0.5 0.99' if argument == 'q' else '2 20'}",
+        example=f"{name} td 2 20",
     )
     def query(context: Context, key: bytes, values: list[Value]) -> Reply:
         sketch = digest.need(context, key)
@@ -157,12 +156,13 @@ def _declare_query(
             return ask(sketch, list(map(_READERS[argument], values)))
 
 
-_declare_query(
+digest.batch(
     "TDIGEST.QUANTILE",
-    "q",
-    lambda sketch, shares: sketch.quantile(shares),
-    "Estimate the values at these quantiles.",
-    "a float; nan if the digest is empty",
+    Many("q"),
+    digest.kernel(Op.QUERY, Shape.REALS, reword=_reword_shares),
+    summary="Estimate the values at these quantiles.",
+    reply="per q: a float; nan if the digest is empty",
+    example="TDIGEST.QUANTILE td 0.5 0.99",
 )
 _declare_query(
     "TDIGEST.CDF",

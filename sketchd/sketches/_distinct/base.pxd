@@ -14,10 +14,12 @@ ctypedef struct Summary:
     Tally tally
     Interval count
 
+ctypedef Summary *p_summary
+
 
 # 64 bytes in all, since a server may hold millions.
 cdef class DistinctSketch(Sketch):
-    cdef p_u8 _data  # tokens; or buckets, and after many of them a Summary
+    cdef p_u8 _data  # tokens; or buckets, and after many of them a p_summary
     cdef double _error  # HyperLogLog's parameter
     cdef u32 _buckets
     cdef short _tokens  # how many, or DENSE
@@ -45,7 +47,7 @@ cdef class DistinctSketch(Sketch):
     @cython.final
     cdef bint _add_tallied(self, p_item item) noexcept
     @cython.final
-    cdef Summary *_summary(self) noexcept
+    cdef p_summary *_summary(self) noexcept
     @cython.final
     cdef void _tally(self, Tally *tally) noexcept
     @cython.final

@@ -24,6 +24,7 @@ Payload: the number of tokens as i32, then the tokens; or -1, then the buckets.
 from __future__ import annotations
 
 import cython
+from cython.cimports.cpython.mem import PyMem_Free, PyMem_Malloc
 from cython.cimports.libc.string import memcpy, memmove, memset
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape, p_item
@@ -43,7 +44,7 @@ from cython.cimports.sketchd.runtime.c import (
 )
 from cython.cimports.sketchd.runtime.dump_format import Reader
 from cython.cimports.sketchd.runtime.hash import Hash, murmur
-from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.runtime.memory import Table, charge, require
 from cython.cimports.sketchd.sketches._distinct.buckets import (
     BITMAP,
     REGISTER,
@@ -122,7 +123,7 @@ class DistinctSketch(Sketch):
         """The size of `_data`. Tokens get room by fours, and later by an eighth or a quarter."""
         if tokens == DENSE:
             size: cython.size_t = self._bucket_bytes()
-            return size if size < SUMMARY_FROM else (size + 7) // 8 * 8 + cython.sizeof(Summary)
+            return size if size < SUMMARY_FROM else (size + 7) // 8 * 8 + 8
         step: cython.size_t = 1 << (61 - leading_zeros(tokens | 16))
         return 4 * ((tokens + step - 1) & -step)
 
@@ -131,6 +132,10 @@ class DistinctSketch(Sketch):
     def _hold(self, tokens: cython.int) -> nothing:
         """Set the number of tokens, or DENSE, and the room that goes with it."""
         table: Table = Table(self._data, self._bytes_for(self._tokens))
+        if self._summary() and self._summary()[0]:
+            PyMem_Free(self._summary()[0])
+            charge(-cython.sizeof(Summary))
+            self._summary()[0] = cython.NULL
         if table.size != self._bytes_for(tokens):
             self._resize(cython.address(table), self._bytes_for(tokens))
         self._data, self._tokens, self._fresh = table.data, tokens, STALE
@@ -226,7 +231,7 @@ class DistinctSketch(Sketch):
     @cython.exceptval(check=False)
     def _add_tallied(self, item: p_item) -> cython.bint:
         """Add to a sketch that is being read, and keep its tally up to date."""
-        tally: cython.pointer[Tally] = cython.address(self._summary().tally)
+        tally: cython.pointer[Tally] = cython.address(self._summary()[0].tally)
         hashed: Hash = murmur(item.data, item.size, self._hash_seed)
         bucket: u64 = scale(hashed.high, self._buckets)
         change: u64 = mark(self._data, bucket, level_of(hashed.low, self._form), self._form)
@@ -264,11 +269,11 @@ class DistinctSketch(Sketch):
     @cython.cfunc
     @cython.final
     @cython.exceptval(check=False)
-    def _summary(self) -> cython.pointer[Summary]:
-        """What the last count found, which is never saved; NULL in a sketch that keeps none."""
+    def _summary(self) -> cython.pointer[p_summary]:
+        """Where the last count's summary hangs, which is never saved; NULL in a small sketch."""
         if self._tokens != DENSE or self._bucket_bytes() < SUMMARY_FROM:
             return cython.NULL
-        return cython.cast(cython.pointer[Summary], self._data + self._bytes_for(DENSE)) - 1
+        return cython.cast(cython.pointer[p_summary], self._data + self._bytes_for(DENSE)) - 1
 
     @cython.cfunc
     @cython.final
@@ -299,12 +304,14 @@ class DistinctSketch(Sketch):
     @cython.final
     def _likeliest(self, bounds: cython.bint):
         passing = cython.declare(Summary)
-        summary: cython.pointer[Summary] = self._summary()
+        summary: p_summary = cython.address(passing)
+        kept: cython.pointer[p_summary] = self._summary()
         fresh: u8 = self._fresh
-        if summary:
-            self._fresh = COUNTED
-        else:
-            summary = cython.address(passing)
+        if kept != cython.NULL and not kept[0] and memory.has_room_for_caches():
+            kept[0] = cython.cast(p_summary, PyMem_Malloc(cython.sizeof(Summary)))
+            charge(cython.sizeof(Summary) if kept[0] else 0)
+        if kept and kept[0]:
+            summary, self._fresh = kept[0], COUNTED
         if fresh < TALLIED:
             self._tally(cython.address(summary.tally))
         if fresh < COUNTED:

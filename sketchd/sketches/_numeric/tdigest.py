@@ -178,6 +178,9 @@ class TDigest(Sketch):
     @cython.cfunc
     def _apply(self, op: cython.int, batch: Batch) -> cython.void:
         i: cython.size_t
+        if op == Op.QUERY:
+            self._quantiles(batch)
+            return
         batch.need_reals(0, 1, "a value")
         self._prepare(batch.count, False)
         for i in range(batch.count):
@@ -308,6 +311,19 @@ class TDigest(Sketch):
     def _value_at(self, curve: Curve, position: cython.double, bounds: cython.bint):
         found = curve.value_at(position, bounds) if self._count else Bounded(NAN, NAN, NAN)
         return _answer(found, 1, bounds)
+
+    @cython.cfunc
+    @cython.final
+    def _quantiles(self, batch: Batch) -> cython.void:
+        i: cython.size_t
+        batch.need_reals(0, 1, "q")
+        curve: Curve = self._curve()
+        out: cython.p_double = cython.cast(cython.p_double, batch.out)
+        for i in range(batch.count):
+            share: cython.double = batch.items[i].real
+            if not 0 <= share <= 1:
+                numbers.real("q", share, 0, 1)  # raises
+            out[i] = curve.value_at(share * self._count, False).estimate if self._count else NAN
 
     @property
     def minimum(self):
