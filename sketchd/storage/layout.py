@@ -16,7 +16,7 @@ from typing import NamedTuple
 from sketchd.runtime.window import LATEST, SECOND
 from sketchd.storage.disk import Contents
 
-VERSION = 1
+VERSION = 2  # what is written; every earlier format is read
 SNAPSHOT = "snapshot"
 UNFINISHED = ".tmp"  # a file takes its real name only once it is whole and synced
 FIRST_GENERATION = 1
@@ -46,6 +46,7 @@ class Header(NamedTuple):
     generation: int
     frames: int = 0  # in a snapshot: the number of the next frame
     clock: int = 0  # in a snapshot: its instant, in Unix microseconds
+    version: int = VERSION
 
 
 def journal_name(generation: int) -> str:
@@ -79,10 +80,14 @@ def _is_possible(header: Header) -> bool:
     return max(header.generation, header.frames) <= _LARGEST_COUNT and is_clock(header.clock)
 
 
+def _packed(magic: bytes, header: Header) -> bytes:
+    return sealed(_HEADER.pack(magic, header.version, *header[:-1]))
+
+
 def pack_header(magic: bytes, header: Header) -> bytes:
     if not _is_possible(header):  # it must never replace a file that loads
         raise OSError(errno.EOVERFLOW, "the clock, or the numbering of its files, is out of range")
-    return sealed(_HEADER.pack(magic, VERSION, *header))
+    return _packed(magic, header)
 
 
 def read_header(name: str, data: Contents, magic: bytes, damaged: OnDamage) -> Header | None:
@@ -90,13 +95,13 @@ def read_header(name: str, data: Contents, magic: bytes, damaged: OnDamage) -> H
         damaged(DamageError(name, f"it has only {len(data)} bytes"))
         return None
     found, version, *fields = _HEADER.unpack_from(data)
-    header = Header(*fields)
-    ours = sealed(_HEADER.pack(magic, VERSION, *header))
-    if ours == data[:HEADER_BYTES] and _is_possible(header):
+    header = Header(*fields)._replace(version=version)
+    known = [_packed(magic, header._replace(version=each)) for each in range(1, VERSION + 1)]
+    if data[:HEADER_BYTES] in known and _is_possible(header):
         return header
     if found != magic or version <= VERSION:
         damaged(DamageError(name, "its header is damaged, or it is not sketchd's"))
-    elif ours[-CRC_BYTES:] == data[_HEADER.size : HEADER_BYTES]:
+    elif any(each.endswith(data[_HEADER.size : HEADER_BYTES]) for each in known):
         damaged(DamageError(name, f"its header is damaged: it claims the newer format {version}"))
     else:
         raise NewerFormatError(name, f"it has format {version}, which needs a newer sketchd")

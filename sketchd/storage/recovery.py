@@ -21,6 +21,7 @@ class Replayed:
 
     generation: int
     mark: int
+    version: int
     count: int = 0
     end: int = frames.START
     last: int = 0
@@ -52,6 +53,7 @@ class _Recovery:
         self._replay = replay
         self._damaged = damaged
         self._found = Found(lineage=int.from_bytes(os.urandom(8)))
+        self._versions: dict[int, int] = {}  # of the journals, by generation
         self._adrift = False  # after damage, the next frame's number is not known
 
     def run(self, keyspace: Keyspace) -> Found:
@@ -61,7 +63,7 @@ class _Recovery:
             found.snapshot_bytes = len(data)
             found.snapshot = snapshot.load(data, keyspace, self._damaged)
             if found.snapshot:
-                found.lineage, found.generation, found.number, _ = found.snapshot
+                found.lineage, found.generation, found.number = found.snapshot[:3]
             self._adrift = not found.snapshot
         journals = self._open_journals(layout.generations(names))
         marks = [self._mark(generation, data) for generation, data in journals]
@@ -83,6 +85,7 @@ class _Recovery:
         for generation in generations:
             data = self._disk.read(name := journal_name(generation))
             if header := layout.read_header(name, data, frames.MAGIC, self._damaged):
+                self._versions[generation] = header.version
                 if not known:
                     found.lineage, known = header.lineage, True
                 if header.lineage != found.lineage:
@@ -113,7 +116,8 @@ class _Recovery:
     def _read_journal(self, generation: int, data: Contents, mark: int, settled: bool) -> None:
         """`settled` if a later journal vouches for all of this one."""
         found = self._found
-        found.journals.append(journal := Replayed(generation, mark))
+        journal = Replayed(generation, mark, self._versions.get(generation, layout.VERSION))
+        found.journals.append(journal)
         at: int | None = frames.START
         while at is not None:
             frame = frames.read(data, at)

@@ -48,12 +48,15 @@ class Store:
             except OSError as error:  # readers are let in, and a snapshot mends it
                 file.fault = fault = reason(error)
             if self.journal:
-                self.journal.rotate(file)
                 self.journal.written += file.end - frames.START
+            # An older format takes no more frames: its release would misread today's commands.
+            if self.journal and (file.fault or replayed.version == layout.VERSION):
+                self.journal.rotate(file)
             else:
                 disk.close(file.descriptor)
-        if self.journal and not found.journals:
-            self._generation -= 1
+        outdated = all(replayed.version < layout.VERSION for replayed in found.journals[-1:])
+        if self.journal and outdated and not fault:
+            self._generation -= not found.journals
             with contextlib.suppress(OSError):  # a full disk must not keep readers out
                 self._rotate(self._next_journal(self.journal))
 

@@ -9,7 +9,9 @@ from sketchd.runtime import dump_format
 from sketchd.storage import frames, layout
 from sketchd.storage.layout import DamageError, NewerFormatError
 from tests.storage.fake_disk import FakeDisk
+from tests.storage.folder import contents
 from tests.storage.machine import Machine, recovered
+from tests.storage.workload import FIXTURES
 
 JOURNAL = "journal-00000002"
 SMALL = ("WIDTH", 3, "DEPTH", 1)
@@ -137,8 +139,8 @@ def test_a_later_synced_journal_vouches_for_the_tail_of_an_earlier_one():
 def test_a_newer_format_is_not_salvaged(name):
     folder = Folder(synced=True)
     data = folder.files[name]
-    header = layout.sealed(data[:4] + b"\2" + data[5 : layout.HEADER_BYTES - 4])
-    with pytest.raises(NewerFormatError, match="format 2"):
+    header = layout.sealed(data[:4] + b"\3" + data[5 : layout.HEADER_BYTES - 4])
+    with pytest.raises(NewerFormatError, match="format 3"):
         salvaged(folder.with_bytes(name, 0, header))
 
 
@@ -181,3 +183,13 @@ def test_garbage_under_a_valid_checksum_is_only_ever_damage(caplog):
         damaged += bool(salvaged(with_frame(folder, bytes(requests)))[1])
     assert 150 < damaged < 300
     assert not caplog.records
+
+
+def test_a_journal_of_format_1_is_replayed_and_never_appended_to():
+    old = contents(FIXTURES / "folders" / "bloom")
+    machine = Machine(FakeDisk(old))
+    machine.run(("BFADD", "new", "x"))
+    files = machine.disk.after_kill()
+    assert files["journal-00000002"][frames.START :] == old["journal-00000002"][frames.START :]
+    assert files["journal-00000003"][4] == layout.VERSION == 2
+    assert recovered(files)[0] == machine.state
