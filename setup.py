@@ -1,6 +1,11 @@
 """Compiles the hot path: every module with a .pyi stub beside it, or a `# cython:` first line."""
 
 import os
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tempfile
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -48,6 +53,33 @@ class Build(build_ext):
         super().build_extensions()
 
 
+def can_compile(source: str) -> bool:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    flags = shlex.split(" ".join(os.environ.get(name, "") for name in ("CFLAGS", "CPPFLAGS")))
+    flags += [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
+    with tempfile.TemporaryDirectory() as folder:
+        probe = Path(folder, "probe.c")
+        probe.write_text(source)
+        command = [*compiler, *flags, "-c", str(probe), "-o", str(probe.with_suffix(".o"))]
+        try:
+            return subprocess.run(command, capture_output=True).returncode == 0
+        except OSError:
+            return False
+
+
+def require_compiler() -> None:
+    """Fail at once and in one line, not after a minute of Cython and once for each module."""
+    if can_compile("#include <Python.h>\n"):
+        return
+    if can_compile("#include <stdio.h>\n"):
+        lack = "Python's C headers: install them (Debian: apt install python3-dev)"
+    else:
+        lack = "a C compiler: install gcc or clang (Debian: apt install build-essential)"
+    sys.exit(
+        f"sketchd needs {lack}, or use a wheel; `pip install ./client` gives the client alone."
+    )
+
+
 def extensions() -> list[Extension]:
     headers = [str(path) for path in Path("sketchd").rglob("*.h")]
     return [
@@ -65,6 +97,7 @@ def extensions() -> list[Extension]:
 
 
 if __name__ == "__main__":
+    require_compiler()
     setup(
         packages=[
             *find_packages(include=["sketchd*"]),

@@ -3,6 +3,7 @@
 #define SKETCHD_HASH_MANY_H
 
 #include "sketchd/runtime/c.h"
+#include "sketchd/runtime/processor.h"
 #include "sanitizer.h"
 
 /* AddressSanitizer does not see masked loads. */
@@ -89,9 +90,8 @@ SK_WIDE static size_t sk_murmur_wide(
     return done;
 }
 
-/* VBMI2 marks the processors that have all of the above, and do not lower their clock much for it. */
 #define sk_murmur_eights(items, step, count, seed, out) \
-    ((count) >= 8 && __builtin_cpu_supports("avx512vbmi2") \
+    ((count) >= 8 && sk_has_avx512 \
         ? sk_murmur_wide(items, step, count, seed, (uint64_t *)(out)) : 0)
 #else
 #define sk_murmur_eights(items, step, count, seed, out) 0

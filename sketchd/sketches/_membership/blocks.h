@@ -1,15 +1,10 @@
-/* One cache line of each of many items at once. The compiler makes an AVX2 copy of these beside the
- * plain one, and the loader picks by the processor. blocks.pxd says which bits an item owns. */
+/* One cache line of each of many items at once, compiled both plainly and for AVX2.
+ * blocks.pxd says which bits an item owns. */
 #ifndef SKETCHD_BLOCKS_H
 #define SKETCHD_BLOCKS_H
 
 #include "sketchd/runtime/c.h"
-
-#if defined(__x86_64__) && defined(__GLIBC__)
-#define SK_CLONED __attribute__((target_clones("avx2", "default"), unused))
-#else
-#define SK_CLONED __attribute__((unused))
-#endif
+#include "sketchd/runtime/processor.h"
 
 typedef uint64_t sk_words __attribute__((vector_size(32), aligned(8)));
 
@@ -30,22 +25,41 @@ static inline __attribute__((always_inline)) int64_t sk_line(
     return !(unset[0] | unset[1]);
 }
 
+static inline __attribute__((always_inline)) int64_t sk_lines_plain(
+    uint64_t *words, uint64_t blocks, const uint64_t *hashes, size_t count, int64_t *out, int add
+) {
+    int64_t added = 0;
+    if (add)
+        for (size_t i = 0; i < count; i++)
+            added += out[i] = !out[i] && !sk_line(words, blocks, hashes + 2 * i, 1);
+    else
+        for (size_t i = 0; i < count; i++) out[i] |= sk_line(words, blocks, hashes + 2 * i, 0);
+    return added;
+}
+
+#ifdef __x86_64__
+__attribute__((target("avx2"), unused)) static int64_t sk_lines_avx2(
+    uint64_t *words, uint64_t blocks, const uint64_t *hashes, size_t count, int64_t *out, int add
+) {
+    return sk_lines_plain(words, blocks, hashes, count, out, add);
+}
+#define sk_lines(...) (sk_has_avx2 ? sk_lines_avx2(__VA_ARGS__) : sk_lines_plain(__VA_ARGS__))
+#else
+#define sk_lines sk_lines_plain
+#endif
+
 /* Sets out[i] where the item is held, and leaves the others. */
-SK_CLONED static void sk_lines_hold(
+static inline void sk_lines_hold(
     uint64_t *words, uint64_t blocks, const void *hashes, size_t count, int64_t *out
 ) {
-    for (size_t i = 0; i < count; i++)
-        out[i] |= sk_line(words, blocks, (const uint64_t *)hashes + 2 * i, 0);
+    sk_lines(words, blocks, hashes, count, out, 0);
 }
 
 /* On entry out[i] says that another layer holds the item; on return, that it was new. */
-SK_CLONED static int64_t sk_lines_add(
+static inline int64_t sk_lines_add(
     uint64_t *words, uint64_t blocks, const void *hashes, size_t count, int64_t *out
 ) {
-    int64_t added = 0;
-    for (size_t i = 0; i < count; i++)
-        added += out[i] = !out[i] && !sk_line(words, blocks, (const uint64_t *)hashes + 2 * i, 1);
-    return added;
+    return sk_lines(words, blocks, hashes, count, out, 1);
 }
 
 #endif
