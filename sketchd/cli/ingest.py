@@ -193,6 +193,19 @@ def _ingest(options: argparse.Namespace, job: Job, paths: list[str]) -> int:
         failure = connection.explain(error)
     except KeyboardInterrupt:
         failure, status = "interrupted", 130
+    return report(options, job, files, answers, notes, failure, status)
+
+
+def report(
+    options: argparse.Namespace,
+    job: Job,
+    files: list[run.File],
+    answers: list[str] | None,
+    notes: list[str],
+    failure: str | None,
+    status: int,
+) -> int:
+    """Prints the summary. Returns the exit status, which is `status` if the run failed."""
     result = summary.summarise(job, files, answers)
     result["notes"] += notes
     went_in = any(sketch["rows"] for sketch in result["sketches"])

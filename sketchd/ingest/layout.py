@@ -9,7 +9,7 @@ from typing import Any
 from sketchd._text import show
 from sketchd.ingest import encoding, fields, records, values
 from sketchd.ingest.header import find_table
-from sketchd.ingest.source import CHUNK, Block, Source, blocks
+from sketchd.ingest.source import CHUNK, Block, Start, blocks
 from sketchd.ingest.table import Table, text_lines
 from sketchd.ingest.tally import IngestError
 from sketchd.ingest.targets import WHOLE_LINE, Target
@@ -51,6 +51,7 @@ class Layout:
     candidates: list[str] = field(default_factory=list)  # code pages, where it suggests several
     decimals: dict[str, str | None] = field(default_factory=dict)  # the mark of each field
     divisible: bool = False  # a row starts after every LF, as far as the first chunk shows
+    unit: str = "line"  # what the numbers of its rows count
     notes: list[str] = field(default_factory=list)
 
 
@@ -64,7 +65,7 @@ def after(lines: int, stream: Iterable[Block]) -> Iterator[Block]:
             yield Block(lines + 1, block.lines - drop, block.data.split(b"\n", drop)[-1])
 
 
-def survey(source: Source, job: Job) -> tuple[Layout, list[Block]]:
+def survey(source: Start, job: Job) -> tuple[Layout, list[Block]]:
     """The file's layout, and its first blocks as a sample."""
     head = source.head()
     layout = Layout(source.name, "utf-8", records.Lines(len(job.fields)), job.skip)

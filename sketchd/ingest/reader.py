@@ -18,7 +18,7 @@ from sketchd.commands.family import Takes
 from sketchd.ingest import encoding, values
 from sketchd.ingest.layout import Job, Layout, after, survey
 from sketchd.ingest.records import Rows
-from sketchd.ingest.source import Block, Source
+from sketchd.ingest.source import Block, Start
 from sketchd.ingest.tally import ALL, IngestError, Problem, Tally
 from sketchd.ingest.targets import Target, Test
 
@@ -204,7 +204,7 @@ class Reader:
         return [_filled(first), last] if len(target.fields) == 2 else [_filled(first)]
 
 
-def examine(source: Source, job: Job) -> Layout:
+def examine(source: Start, job: Job) -> Layout:
     """The file's layout, once a trial on its first rows has shown that the job makes sense."""
     layout, sample = survey(source, job)
     trial = Reader(job, layout)

@@ -117,9 +117,13 @@ def _commands(target: Target, batch: Batch) -> Iterator[tuple[list[Any], int, in
         yield [target.command, target.key, *arguments[start * width : end * width]], start, end
 
 
-def send(client: Client, job: Job, batches: list[Batch], tally: Tally, name: str) -> None:
-    """Sends one block's batches, and counts each row that the server took."""
-    pipeline, sent = client.pipeline(), []
+Sent = list[tuple[int, int, int]]
+"""For each command: its target's index, and the range of that batch's rows that it carries."""
+
+
+def queue(pipeline: Any, job: Job, batches: list[Batch], tally: Tally) -> Sent:
+    """Puts one block's commands on a pipeline or a transaction."""
+    sent = []
     for index, (target, batch) in enumerate(zip(job.targets, batches, strict=True)):
         for words, start, end in _commands(target, batch) if len(batch.lines) else ():
             pipeline.execute(*words)
@@ -127,22 +131,38 @@ def send(client: Client, job: Job, batches: list[Batch], tally: Tally, name: str
         if batch.times:
             behind = np.maximum.accumulate(batch.times) - batch.times
             tally.lag = max(tally.lag, float(behind.max()))
+    return sent
+
+
+def account(
+    job: Job, batches: list[Batch], sent: Sent, replies: list[Any], tally: Tally, name: str
+) -> str | None:
+    """Counts each row that the server took. Returns the first refusal, as a message."""
+    refusal = None
+    for (index, start, end), reply in zip(sent, replies, strict=False):
+        errors, times = _errors(reply), batches[index].times
+        if times and start == end and not errors:  # a TICK, which replies with the clock
+            tally.lag = max(tally.lag, reply - times[start])
+        if not isinstance(reply, ServerError):
+            tally.taken[index] += end - start - len(errors)
+        if errors and refusal is None:
+            row, cause = errors[0]
+            line, label = batches[index].lines[start + row], job.targets[index].label
+            refusal = f"{name}, line {line}: {label} refused it: {printable(str(cause))}"
+    return refusal
+
+
+def send(client: Client, job: Job, batches: list[Batch], tally: Tally, name: str) -> None:
+    """Sends one block's batches, and counts each row that the server took."""
+    pipeline = client.pipeline()
+    sent = queue(pipeline, job, batches, tally)
     with uninterrupted():
-        lost = refusal = None
+        lost = None
         try:
             replies = pipeline.run(raise_errors=False)
         except NetworkError as error:
             lost, replies = error, error.results or []
-        for (index, start, end), reply in zip(sent, replies, strict=False):
-            errors, times = _errors(reply), batches[index].times
-            if times and start == end and not errors:  # a TICK, which replies with the clock
-                tally.lag = max(tally.lag, reply - times[start])
-            if not isinstance(reply, ServerError):
-                tally.taken[index] += end - start - len(errors)
-            if errors and refusal is None:
-                row, cause = errors[0]
-                line, label = batches[index].lines[start + row], job.targets[index].label
-                refusal = f"{name}, line {line}: {label} refused it: {printable(str(cause))}"
+        refusal = account(job, batches, sent, replies, tally, name)
         if lost and lost.outcome_unknown and (unanswered := sent[len(replies) :]):
             first = min(batches[index].lines[start] for index, start, _ in unanswered)
             last = max(batch.lines[-1] for batch in batches if len(batch.lines))

@@ -12,7 +12,7 @@ import stat
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from sketchd import limits
 from sketchd._text import printable
@@ -39,6 +39,15 @@ class Block(NamedTuple):
     too_long: bool = False  # one line, of which only the start is kept
 
 
+class Start(Protocol):
+    """What it takes to work out a layout."""
+
+    name: str
+    compressed: bool
+
+    def head(self) -> bytes: ...
+
+
 def name_of(path: str) -> str:
     return "standard input" if path == STDIN else printable(path)
 
@@ -62,11 +71,11 @@ class _Rewound(io.RawIOBase):
 class Source:
     """An open file or pipe, unpacked if it is compressed."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, file: io.FileIO | None = None) -> None:
         self.name = name_of(path)
         self.position = 0  # in the bytes as they are stored
         try:
-            self._file = (
+            self._file = file or (
                 io.FileIO(sys.stdin.fileno(), closefd=False) if path == STDIN else io.FileIO(path)
             )
         except OSError as error:

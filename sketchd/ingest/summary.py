@@ -91,6 +91,7 @@ def _skipped(job: Job, file: File) -> Iterator[dict[str, Any]]:
         entry |= {
             "example": show(examples[0].text) if examples[0].text else "",
             "into": [],
+            "unit": file.layout.unit,
         }
         affected = job.targets if target == ALL else [job.targets[target]]
         entries.setdefault((reason, rows, *lines), entry)["into"] += [t.label for t in affected]
@@ -118,7 +119,7 @@ def as_text(summary: dict[str, Any]) -> str:
         )
         lines.append(
             f"  {count_of(entry['rows'], 'row')}{only}: {entry['reason']}. {entry['file']}, "
-            f"line{'s' * (entry['rows'] > 1)} {numbers}"
+            f"{entry['unit']}{'s' * (entry['rows'] > 1)} {numbers}"
             + (f": {entry['example']}" if entry["example"] else "")
         )
     lines += [f"note: {note}" for note in summary["notes"]]
