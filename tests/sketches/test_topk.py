@@ -17,11 +17,20 @@ from sketchd.sketches import TopK, from_bytes
 from tests.sketches.contract import SketchContract, memory_to_spare, reseal
 from tests.sketches.streams import ODD_ITEMS, names, short_and_long, zipf
 
+
+def long_tail(items, seed=1):
+    """Item n occurs about 400 / n^0.45 times, so the top ten are 1 to 10."""
+    ranks = np.arange(1, items + 1)
+    counts = np.maximum(1, 400 / ranks**0.45).astype(int)
+    return np.random.default_rng(seed).permutation(np.repeat(ranks, counts))
+
+
 STREAMS = {
     "zipf": lambda: zipf(100_000),
     "sequential": lambda: np.arange(30_000),
     "a change of distribution": lambda: np.concatenate([zipf(40_000), -zipf(60_000, 1)]),
     "one more item than counters": lambda: np.arange(50_000) % 1025,
+    "a long tail": lambda: long_tail(20_000),
     "the frequent come last": lambda: np.sort(zipf(50_000))[::-1],
 }
 
@@ -69,6 +78,50 @@ def test_the_bounds_hold_for_increments_of_any_size(bits):
     for item, count in zip(items, counts, strict=True):
         exact[item] += count
     check(topk, exact)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("parts", [1, 4])
+def test_the_top_ten_are_found_above_a_long_tail(seed, parts):
+    shape = {"redis_shape": [2000, 7, 0.925]}
+    topk = TopK(**shape)
+    for part in np.array_split(long_tail(200_000, seed), parts):
+        piece = TopK(**shape)
+        piece.add(part)
+        topk.merge(piece)
+    assert {int(row.item) for row in topk.top()} == set(range(1, 11))
+    assert topk.nbytes <= 1.5 * 8 * 2000 * 7
+
+
+def test_a_purge_or_a_merge_spares_the_list():
+    topk, other = TopK(), TopK()
+    topk.increment(range(1024), 50)
+    other.increment(range(2000, 3024), 50)
+    listed = topk.top()
+    assert listed == [(b"%d" % n, 50, 50, 50) for n in range(10)]
+    other.merge(topk)
+    assert [row.estimate for row in other.copy().top()] == [50] * 10
+    topk.add("new")
+    assert topk.top() == topk.copy().top() == listed
+
+
+@pytest.mark.parametrize(("error", "counters"), [(0.2, 40), (0.01, 200), (0.0001, 20_000)])
+def test_error_sets_the_counters_and_the_width_of_the_bounds(error, counters):
+    stream, topk = long_tail(50_000), TopK(error=error)
+    topk.add(stream)
+    items, counts = np.unique(stream, return_counts=True)
+    _, low, high = np.array(topk.query(items, bounds=True)).T
+    assert topk.describe()["counters"] == counters
+    assert ((low <= counts) & (counts <= high) & (high - low <= error * len(stream))).all()
+
+
+def test_filters_of_different_sizes_merge():
+    stream = long_tail(20_000)
+    first, second = TopK(redis_shape=[5000, 7, 0.9]), TopK()
+    first.add(stream[::2])
+    second.add(stream[1::2])
+    first.merge(second)
+    check(first, Counter(names(stream)))
 
 
 def test_the_top_hundred_of_a_skewed_stream_are_found():

@@ -1,6 +1,6 @@
 """Counts of items over a whole stream, and its moments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -55,6 +55,25 @@ def _top_k(lab: Lab) -> Iterator[Point]:
             checks.never("within 2 × total / counters", max(worst, widest) > promised * ITEMS),
         )
         yield Point("top-k", f"K {k}", sketch.nbytes, worst / ITEMS, promised, tests)
+    yield from _long_tail(lab)
+
+
+def _long_tail(lab: Lab) -> Iterator[Point]:
+    ranks = np.arange(1, 2 * ITEMS + 1)
+    truth = np.maximum(1, 400 / ranks**0.45).astype(int)
+    settings: dict[str, Callable[[int], TopK]] = {
+        "TOPK.RESERVE 10 2000 7": lambda seed: TopK(redis_shape=[2000, 7, 0.925], seed=seed),
+        "ERROR 0.0005": lambda seed: TopK(error=0.0005, seed=seed),
+    }
+    for setting, make in settings.items():
+        worst = missed = 0
+        for seed in lab.seeds(20):
+            sketch = make(seed)
+            sketch.add(lab.random.permutation(np.repeat(ranks, truth)))
+            worst = max(worst, int((truth[:1000] - sketch.query(ranks[:1000])).max()))
+            missed = max(missed, sum(int(row.item) > 10 for row in sketch.top()))
+        tests = (checks.never("lists at least 9 of the true top 10", missed > 1),)
+        yield Point("long tail", setting, sketch.nbytes, worst / truth.sum(), None, tests)
 
 
 def _moments(lab: Lab) -> Iterator[Point]:
@@ -91,7 +110,7 @@ EXPERIMENTS = {
         "Top-k",
         "worst error / total",
         f"{ITEMS:,} Zipf items, whose ranking is reversed half way. Every item that occurs is asked"
-        " about.",
+        " about. In the long tail, item n of 200,000 occurs 400 / n^0.45 times, and at least once.",
         _top_k,
     ),
     "ams": Experiment(

@@ -59,9 +59,16 @@ class Frequency(Sending):
         return self._each("CMSQUERY", key, items)
 
     @command
-    def topkcreate(self, key: Key, *, k: int | None = None, **common: Unpack[Creation]) -> str:
-        """Create a sketch of the `k` most frequent items."""
-        return self._create("TOPKCREATE", key, common, k=k)
+    def topkcreate(
+        self,
+        key: Key,
+        *,
+        k: int | None = None,
+        error: float | None = None,
+        **common: Unpack[Creation],
+    ) -> str:
+        """Create a sketch of the `k` most frequent items, with bounds `error` × the total apart."""
+        return self._create("TOPKCREATE", key, common, k=k, error=error)
 
     @command
     def topkadd(self, key: Key, items: Items) -> int:

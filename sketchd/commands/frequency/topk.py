@@ -10,15 +10,17 @@ from sketchd.wire.replies import Reply
 topk = Family(
     TopK,
     "Top-k: which items are the most frequent?",
-    promise="The true count surely lies from low to high. They are at most total / (16 × K) apart,"
-    " and at most total / 512; every item more frequent than that has a counter.",
+    promise="The true count surely lies from low to high. They are at most ERROR × total apart,"
+    " by default the less of total / 512 and total / (16 × K); every item"
+    " more frequent than that has a counter.",
     prefix="TOPK",
     takes=Takes.COUNTED_ITEM,
     headline="TOPKLIST COUNT 3",
 )
 topk.create(
     Option("K", "10"),
-    summary="Make a sketch of the K most frequent items.",
+    Option("ERROR", "e"),
+    summary="Make a sketch of the K most frequent items. A smaller ERROR gives it more counters.",
     example="TOPKCREATE popular K 100",
 )
 topk.batch(
@@ -50,4 +52,4 @@ topk.batch(
     example="TOPKLIST popular COUNT 3",
 )
 def list_top(context: Context, key: bytes, count: int | None = None) -> Reply:
-    return list(map(list, context.read(key, TopK).top(count)))
+    return context.read(key, TopK)._rows(count)

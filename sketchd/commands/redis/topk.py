@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """RedisBloom's TOPK.* commands."""
 
 from sketchd.commands.actions import NewKey
@@ -25,7 +26,7 @@ _EXPELLED = "per item: the item that it pushed off the list, or nil"
     Arg("k"),
     *spare(3),
     usage="key k [width depth decay]",
-    summary="Make a sketch, as TOPKCREATE does. Width, depth and decay only show in TOPK.INFO.",
+    summary="Make a sketch, as TOPKCREATE does. A larger width × depth copes with a longer tail.",
     reply="OK",
     example="TOPK.RESERVE topk 2",
 )
@@ -98,7 +99,7 @@ topk.batch(
 def list_top(context: Context, key: bytes, *counts: Value) -> Reply:
     if counts and keyword(counts[0]) != "WITHCOUNT":
         raise worded("WITHCOUNT keyword expected")
-    return [part for row in topk.need(context, key).top() for part in row[: 1 + len(counts)]]
+    return topk.need(context, key)._rows(None, 1 + len(counts))
 
 
 @topk.command(

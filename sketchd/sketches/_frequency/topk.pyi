@@ -1,5 +1,5 @@
 from collections.abc import Iterable
-from typing import ClassVar, Literal, overload
+from typing import Any, ClassVar, Literal, overload
 
 from typing_extensions import disjoint_base
 
@@ -14,7 +14,12 @@ class TopK(Sketch):
     _INCREMENT_EXPELLING: ClassVar[int]
     _LISTED: ClassVar[int]
     def __init__(
-        self, *, k: int = 10, redis_shape: list[float] | None = None, seed: int = 0
+        self,
+        *,
+        k: int = 10,
+        error: float | None = None,
+        redis_shape: list[float] | None = None,
+        seed: int = 0,
     ) -> None: ...
     def add(self, items: _Item | _Items) -> int: ...
     def increment(self, items: _Item | _Items, counts: int | Iterable[int] = 1) -> int: ...
@@ -27,5 +32,6 @@ class TopK(Sketch):
     @overload
     def query(self, items: _Items, *, bounds: Literal[True]) -> list[Estimate[int]]: ...
     def top(self, count: int | None = None) -> list[TopItem]: ...
+    def _rows(self, count: object = None, fields: int = 4) -> list[Any]: ...
     @property
     def total(self) -> int: ...
