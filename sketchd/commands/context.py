@@ -67,6 +67,9 @@ class Context:
         self.id = number
         self.peer = peer
         self.name = b""
+        self.kind = "normal"  # or, in Redis's words, "pubsub", "replica" or "master"
+        self.library = self.library_version = b""
+        self.opened_at = self.active_at = self.keyspace.now
         self.push = lambda reply: None  # sends what was not asked for
 
     @property

@@ -27,6 +27,12 @@ class Host(Protocol):
     def fresh_seed(self) -> int:
         """Random, and the same again when the journal is replayed."""
 
+    @property
+    def role(self) -> str: ...
+    @property
+    def has_password(self) -> bool: ...
+    def disconnect(self, context: Context) -> None: ...
+    def reset(self, context: Context) -> None: ...
     def authenticate(self, context: Context, password: bytes) -> None: ...
     def info(self) -> dict[str, dict[str, Any]]: ...
     def configuration(self) -> dict[str, str]: ...
@@ -48,6 +54,11 @@ class Context:
     id: int
     peer: str
     name: bytes
+    kind: str
+    library: bytes
+    library_version: bytes
+    opened_at: int
+    active_at: int
     command: str
     trusted: bool
     transaction: Transaction | None

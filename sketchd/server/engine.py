@@ -36,6 +36,7 @@ HEADROOM = cython.declare(cython.size_t, 256 << 10)
 JOINED_ARGUMENTS = cython.declare(cython.size_t, 512)  # of small requests that run as one batch
 BRIEF_ARGUMENTS = cython.declare(cython.size_t, 64)  # a brief command with more is timed
 BRIEF_MICROSECONDS = cython.declare(i64, 1000)  # as is every one, if SLOWLOG asks for less
+CLOCKED_ONE_IN = cython.declare(cython.size_t, 251)  # a prime, so as not to follow a client's cycle
 WORK_PER_CLOCK = cython.declare(cython.size_t, 1024)  # arguments between looks at the time
 
 
@@ -45,6 +46,19 @@ def _microseconds(clock: cython.int) -> i64:
     time = cython.declare(timespec)
     clock_gettime(clock, cython.address(time))
     return time.tv_sec * 1_000_000 + time.tv_nsec // 1000
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _sample_weight(route: Route) -> i64:
+    """For INFO, a brief command is clocked now and then: for how many runs does this one stand?"""
+    if route.unclocked:
+        route.unclocked -= 1
+        return 0
+    weight: i64 = 1 if route.calls < CLOCKED_ONE_IN else CLOCKED_ONE_IN
+    route.unclocked = weight - 1
+    return weight
 
 
 @cython.final
@@ -102,6 +116,7 @@ class Engine:
         """
         stream: Stream = context.stream
         self._keyspace.advance(_microseconds(CLOCK_REALTIME))
+        context.active_at = self._keyspace.now
         self.unfinished = False
         self._replies.size = 0
         try:
@@ -261,7 +276,8 @@ class Engine:
         if route.writes and self.journal is not None:
             self.reserve(length)
         context.command = route.name
-        start: i64 = _microseconds(CLOCK_MONOTONIC) if timed else 0
+        weight: i64 = 1 if timed else _sample_weight(route)
+        start: i64 = _microseconds(CLOCK_MONOTONIC) if weight else 0
         reply = route.action.run(context, batch)
         route.calls += requests
         if route.item_step:
@@ -275,8 +291,9 @@ class Engine:
                 append(self._records, stream.at, length)
         if self._failures is None:
             self._respond(route, context, reply)
+        now: i64 = _microseconds(CLOCK_MONOTONIC) if weight else 0
+        route.microseconds += (now - start) * weight
         if timed:
-            now: i64 = _microseconds(CLOCK_MONOTONIC)
             self._deadline = self._deadline or start + TURN_MICROSECONDS
             self._check_time(now)
             if now - start >= self.slow_microseconds and not route.before_auth:

@@ -24,6 +24,8 @@ cdef class Route:
     cdef size_t item_step  # values to an item; 0 if it takes none
     cdef u64 calls
     cdef u64 items
+    cdef u64 microseconds  # for brief commands, estimated from a sample
+    cdef size_t unclocked  # runs until the next one of that sample
     cdef bytes _word
     cdef Ends _lower
     cdef Ends _letters  # the bit that makes each letter lower case

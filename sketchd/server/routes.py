@@ -79,6 +79,14 @@ class Routes:
             route = route._next
         return route
 
+    def times(self):
+        """For each command: the microseconds that it has taken."""
+        route: Route
+        found = {}
+        for route in self._all:
+            found[route.name] = route.microseconds
+        return found
+
     def counts(self):
         """For each command that has run: its calls and its items."""
         route: Route
