@@ -1,6 +1,7 @@
 """A workload: its keys, and the requests that are sent to them, in either dialect."""
 
 import contextlib
+import os
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -36,6 +37,15 @@ class Spec:
     seed: int = 1
 
 
+def remove_keys(endpoint: Endpoint, keys: Request) -> None:
+    try:
+        with Link(endpoint) as link:
+            link.run(["DEL", *keys[n : n + 1000]] for n in range(0, len(keys), 1000))
+    except BenchError as error:
+        prefix = os.path.commonprefix(list(map(str, keys)))
+        warn(f"keys that start with {prefix} may be left on {endpoint}: {error}")
+
+
 class Workload:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
@@ -67,15 +77,7 @@ class Workload:
                 yield
             finally:
                 finish([link])
-                self._remove(endpoint)
-
-    def _remove(self, endpoint: Endpoint) -> None:
-        keys = [key for keys in self.keys.values() for key in keys]
-        try:
-            with Link(endpoint) as link:
-                link.run(["DEL", *keys[n : n + 1000]] for n in range(0, len(keys), 1000))
-        except BenchError as error:
-            warn(f"keys that start with {self.prefix} may be left on {endpoint}: {error}")
+                remove_keys(endpoint, [key for keys in self.keys.values() for key in keys])
 
     def _draw_calls(self) -> list[_Call]:
         spec, random = self.spec, np.random.default_rng(self.spec.seed)

@@ -4,9 +4,11 @@ import contextlib
 import dataclasses
 
 from sketchd_bench.link import Endpoint, Link
+from sketchd_bench.load import mixed
 from sketchd_bench.load.options import Options, parse
 from sketchd_bench.load.results import Results
 from sketchd_bench.load.rounds import Side, play_rounds
+from sketchd_bench.output import print_results
 from sketchd_bench.private import PrivateServer
 from sketchd_bench.report import Report
 from sketchd_bench.workers import allow_open_files
@@ -28,6 +30,9 @@ def main(argv: list[str]) -> int:
         else:
             private = stack.enter_context(PrivateServer(journal=options.journal))
             server = dataclasses.replace(private.endpoint, resp=options.resp)
+        if options.mixes:
+            _show_mixes(options, server)
+            return 0
         endpoints = {"sketchd": server}
         if options.peer:
             endpoints["peer"] = options.peer
@@ -36,6 +41,12 @@ def main(argv: list[str]) -> int:
     if report:
         results.write(report)
     return 1 if results.errors else 0
+
+
+def _show_mixes(options: Options, server: Endpoint) -> None:
+    sizes = options.rounds, options.requests, options.spec.seed
+    rows = [mixed.measure(name, server, options.peer, *sizes) for name in options.mixes]
+    print_results({"mixes": [*rows, mixed.overall(rows)] if rows[1:] else rows}, options.json)
 
 
 def _greet(endpoint: Endpoint, advice: str) -> None:

@@ -12,9 +12,15 @@ from sketchd_bench.catalog import COMMANDS
 from sketchd_bench.generator import Plan
 from sketchd_bench.items import DISTRIBUTIONS, read_lines
 from sketchd_bench.link import Endpoint
+from sketchd_bench.load.mixed import REQUESTS
+from sketchd_bench.load.mixes import MIXES
 from sketchd_bench.workload import Spec
 
 _DEFAULT_MIX = ("BFADD", "CMSINCR", "FMADD", "DGIMPUSH")
+_NOT_WITH_MIX = (
+    "command", "batch", "keys", "items", "file", "distinct", "pool", "capacity", "connections",
+    "pipeline", "workers", "seconds", "rate", "snapshot_every", "report",
+)  # fmt: skip
 _MOST_WORKERS = 256
 _LARGEST_BATCH = 1_000_000
 
@@ -33,6 +39,8 @@ class Options:
     file: Path | None
     json: bool
     report: Path | None
+    mixes: list[str]
+    requests: int  # of each of those
 
 
 def _shares(text: str) -> list[tuple[str, float]]:
@@ -61,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         "It makes keys of its own, and removes them.\n\n"
         + textwrap.fill(f"commands: {' '.join(COMMANDS)}", 78, subsequent_indent="  "),
         "--command BFADD",
+        "--mix everyday --journal everysec",
         "--command BFADD=1,BFEXISTS=9 --batch 1 --pipeline 256 --items zipf",
         "--command FMADD --file visitors.txt --port 7583",
         "--command BFADD --peer 127.0.0.1:6379 --rate 50% --report load.html",
@@ -77,6 +86,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--resp", action="store_true", help="send sketchd the Redis commands, over RESP")
     add("--command", type=_shares, action="extend", metavar="NAME[=WEIGHT],...",
         help=f"what to send; several make a mix (default {','.join(_DEFAULT_MIX)})")  # fmt: skip
+    add("--mix", action="append", choices=["everyday", *MIXES], metavar="NAME",
+        help=f"send what applications do, in place of --command: {', '.join(MIXES)}; "
+        "or everyday for all")  # fmt: skip
+    number(parser, "--requests", REQUESTS, "in a round of a --mix")
     number(parser, "--batch", Spec.batch, "items in a request")
     number(parser, "--keys", Spec.keys, "keys of each family")
     source = parser.add_mutually_exclusive_group().add_argument
@@ -90,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     number(parser, "--pipeline", Plan.pipeline, "closed loop: requests in flight on a connection")
     number(parser, "--workers", Plan.workers, "processes that share the connections")
     number(parser, "--seconds", Plan.seconds, "of load on each server, over all rounds")
-    add("--rounds", type=flags.count, metavar="N", help="default 1, and 3 with --peer")
+    add("--rounds", type=flags.count, metavar="N", help="default 1, and 3 with --peer or --mix")
     add("--rate", type=_rate, default=(None, None), metavar="N|P%",
         help="open loop: requests a second, or a percentage of the peak (the peer's, "
         "if there is one)")  # fmt: skip
@@ -102,6 +115,10 @@ def _parser() -> argparse.ArgumentParser:
 def parse(argv: list[str]) -> Options:
     parser = _parser()
     given = parser.parse_args(argv)
+    mixes = list(MIXES) if "everyday" in (given.mix or ()) else given.mix or []
+    for flag in _NOT_WITH_MIX if mixes else ():
+        if getattr(given, flag) != parser.get_default(flag):
+            parser.error(f"a --mix is a fixed stream, so --{flag.replace('_', '-')} does not apply")
     twins_only = given.peer or given.resp
     mix: dict[str, float] = {}
     default = [(name, 1.0) for name in _DEFAULT_MIX if COMMANDS[name].twin or not twins_only]
@@ -129,7 +146,7 @@ def parse(argv: list[str]) -> Options:
     items = given.items or ("unique" if "CFADD" in mix else "uniform")
     if given.file:
         items = read_lines(given.file, given.pool)
-    rounds = given.rounds or (3 if given.peer else 1)
+    rounds = given.rounds or (3 if given.peer or mixes else 1)
     rate, share_of_peak = given.rate
     return Options(
         Spec(
@@ -138,5 +155,5 @@ def parse(argv: list[str]) -> Options:
         ),
         Plan(given.connections, given.pipeline, given.seconds / rounds, rate, None, given.workers),
         rounds, share_of_peak, server, given.peer, given.resp, given.journal or "off",
-        given.snapshot_every, given.file, given.json, given.report,
+        given.snapshot_every, given.file, given.json, given.report, mixes, given.requests,
     )  # fmt: skip
