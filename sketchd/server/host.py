@@ -44,6 +44,26 @@ class Host(State):
     def fresh_seed(self) -> int:
         return self.engine.fresh_seed()
 
+    @property
+    def role(self) -> str:
+        """As HELLO gives it: "master" or "replica"."""
+        return "master"
+
+    @property
+    def has_password(self) -> bool:
+        return self.settings.password is not None
+
+    def disconnect(self, context: Context) -> None:
+        """Close another client's connection, once what is owed to it has been sent."""
+        for connection in self.connections:
+            if connection.context is context:
+                connection.close()
+
+    def reset(self, context: Context) -> None:
+        """Undo what the connection has asked of the server since it was admitted."""
+        self.watch.monitors.discard(context)
+        self._trust(context, not self.has_password)
+
     def authenticate(self, context: Context, password: bytes) -> None:
         if self.settings.password is None:
             raise ArgumentError("AUTH was sent, but this server has no password")
