@@ -1,7 +1,6 @@
 """A workload: its keys, and the requests that are sent to them, in either dialect."""
 
 import contextlib
-import os
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -42,7 +41,7 @@ def remove_keys(endpoint: Endpoint, keys: Request) -> None:
         with Link(endpoint) as link:
             link.run(["DEL", *keys[n : n + 1000]] for n in range(0, len(keys), 1000))
     except BenchError as error:
-        prefix = os.path.commonprefix(list(map(str, keys)))
+        prefix = ":".join(str(keys[0]).split(":")[:2]) + ":"
         warn(f"keys that start with {prefix} may be left on {endpoint}: {error}")
 
 
