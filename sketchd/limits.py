@@ -10,6 +10,9 @@ KEY_BYTES = 64 * KIB
 ITEM_BYTES = MIB
 LINE_BYTES = MIB
 LABELS = 65_536  # of one classifier; the stored format has 16 bits for them
+ROLLUP_ROWS = 250_000  # of one query's reply
+ROLLUP_WORK = 4096 * MIB  # of cells that one query may read, as their item counts put it
+UNION_BYTES = 16 * MIB  # a UNION may take this much for a moment, even past --max-memory
 
 CLIENTS = 10_000  # the default of --max-clients
 UNSENT_BYTES = 64 * MIB  # reading pauses here

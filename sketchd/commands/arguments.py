@@ -49,6 +49,11 @@ class Option:
 
 
 @dataclass(frozen=True)
+class Rest(Option):
+    """KEYWORD and all that follows it, passed to the handler as a list."""
+
+
+@dataclass(frozen=True)
 class Flag:
     """A KEYWORD alone, passed to the handler as True."""
 

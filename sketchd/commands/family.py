@@ -21,7 +21,7 @@ from sketchd.wire.replies import Reply
 FAMILIES: dict[str, "Family"] = {}
 SECOND = 1_000_000
 LONGEST_TTL = 10**11  # seconds; in microseconds it is far inside 64 bits
-_EVERY_CREATE = (
+EVERY_CREATE = (
     Option("TTL", "seconds", as_integer(1, LONGEST_TTL)),
     Option("SEED", "n"),
     Flag("IFMISSING"),
@@ -34,7 +34,7 @@ def bounded(answer: Estimate[Any], bounds: bool) -> Reply:
     return {"estimate": estimate, "low": low, "high": high} if bounds else estimate
 
 
-def _create(
+def plan_key(
     kind: type[Sketch],
     context: Context,
     key: bytes,
@@ -96,10 +96,10 @@ class Family(Group):
 
     def create(self, *options: Part, summary: str, example: str, usage: str = "") -> None:
         """Each option goes, unchecked, to the sketch's constructor."""
-        usage = usage and " ".join(["key", usage, *map(str, _EVERY_CREATE)])
+        usage = usage and " ".join(["key", usage, *map(str, EVERY_CREATE)])
         about = About(summary=summary, reply="OK", example=example, usage=usage)
-        declare = self.creator(f"{self.prefix}CREATE", KEY, *options, *_EVERY_CREATE, **about)
-        declare(partial(_create, self.kind))
+        declare = self.creator(f"{self.prefix}CREATE", KEY, *options, *EVERY_CREATE, **about)
+        declare(partial(plan_key, self.kind))
 
     def batch(
         self,

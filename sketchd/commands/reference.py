@@ -1,8 +1,8 @@
 """Prints docs/commands.md from the command table; `make docs` runs it."""
 
 from sketchd.commands import GROUPS
-from sketchd.commands.family import Family
 from sketchd.commands.table import Group
+from sketchd.sketches import FAMILIES
 
 _OPENING = """\
 # Commands
@@ -33,7 +33,7 @@ def _anchor(title: str) -> str:
 def _section(group: Group) -> list[str]:
     lines = [f"## {group.title}", ""]
     if group.promise:
-        guide = f" [Guide](sketches/{group.name}.md)." if isinstance(group, Family) else ""
+        guide = f" [Guide](sketches/{group.name}.md)." if group.name in FAMILIES else ""
         lines += [group.promise + guide, ""]
     lines += ["| command | what it does | reply | example |", "|---|---|---|---|"]
     for command in group.commands:

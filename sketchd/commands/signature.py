@@ -10,7 +10,7 @@ from cython.cimports.sketchd.commands.readers import is_word, read_argument
 from cython.cimports.sketchd.runtime.batch import NIL, Batch, p_item
 
 from sketchd._text import show
-from sketchd.commands.arguments import Arg, Flag, Many, Option
+from sketchd.commands.arguments import Arg, Flag, Many, Option, Rest
 
 
 @cython.final
@@ -23,7 +23,7 @@ class Slot:
         self.word = part.name.encode()
         self.keyword = sys.intern(part.name.lower())
         self.read = getattr(part, "read", None)
-        self.step = len(part.name.split()) if isinstance(part, Many) else 0
+        self.step = len(part.name.split()) if isinstance(part, Many) else isinstance(part, Rest)
         self.optional = getattr(part, "optional", True)
         self.lone = getattr(part, "lone", False)
 
@@ -95,6 +95,7 @@ class Signature:
 
     @cython.cfunc
     def _match_options(self, request: Batch, at: cython.size_t) -> dict:
+        i: cython.size_t
         found: dict = {}
         while at < request.count:
             option: Slot = self._option(request.items + at)
@@ -108,6 +109,9 @@ class Signature:
                 at += 1
             elif at + 1 == request.count or request.items[at + 1].kind == NIL:
                 raise self._misuse(f"{option.name} needs a value")
+            elif option.step:
+                found[option.keyword] = [request.value(i) for i in range(at + 1, request.count)]
+                break
             else:
                 found[option.keyword] = read_argument(option.read, option.name, request, at + 1)
                 at += 2
