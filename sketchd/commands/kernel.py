@@ -20,7 +20,7 @@ from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Shape, p_item
 from cython.cimports.sketchd.runtime.c import nothing, u32
 from cython.cimports.sketchd.runtime.recipe import Recipe
 from cython.cimports.sketchd.wire.buffer import Buffer
-from cython.cimports.sketchd.wire.encoder import open_array, write, write_answers
+from cython.cimports.sketchd.wire.encoder import open_array, write, write_answers, write_total
 from cython.cimports.sketchd.wire.stream import Dialect
 
 from sketchd.errors import FullError, SketchError
@@ -92,6 +92,7 @@ class Kernel(Action):
         self._flagged = flagged and Call(flagged)
 
     @cython.cfunc
+    @cython.inline
     def _first_value(self, request: Batch) -> cython.size_t:
         """Where the values start, or 0 if the request has another shape."""
         first: cython.size_t = 2
@@ -209,9 +210,10 @@ class Kernel(Action):
 
     @cython.cfunc
     def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> nothing:
-        if reply is not None or self._shape > Shape.FLAG or dialect == Dialect.TEXT:
-            write(out, self.value(reply, request, dialect), dialect)
-            return 0
+        if reply is not None or dialect == Dialect.TEXT:
+            return write(out, self.value(reply, request, dialect), dialect)
+        if self._shape > Shape.FLAG:
+            return write_total(out, request.total, self._shape, dialect)
         i: cython.size_t
         requests: cython.size_t = request.requests
         each: cython.size_t = request.count if requests == 1 else request.count // requests

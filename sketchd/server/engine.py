@@ -11,10 +11,10 @@ import msgpack
 from cython.cimports.posix.time import CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
 from cython.cimports.sketchd.commands.context import Context, Transaction
 from cython.cimports.sketchd.keyspace.table import Keyspace
-from cython.cimports.sketchd.runtime.batch import Batch
-from cython.cimports.sketchd.runtime.c import i64, nothing, p_u8, u64
+from cython.cimports.sketchd.runtime.batch import BYTES, Batch
+from cython.cimports.sketchd.runtime.c import i64, load32, nothing, p_bytes, p_u8, u64
 from cython.cimports.sketchd.runtime.hash import avalanche, next_random
-from cython.cimports.sketchd.server.lookahead import FEWEST_KEYS, Lookahead, look_ahead
+from cython.cimports.sketchd.server.lookahead import Lookahead, scan_next
 from cython.cimports.sketchd.server.routes import Route, Routes
 from cython.cimports.sketchd.wire.buffer import Buffer, append
 from cython.cimports.sketchd.wire.encoder import open_array, write
@@ -61,6 +61,17 @@ def _sample_weight(route: Route) -> i64:
     return weight
 
 
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _may_repeat(stream: Stream, batch: Batch, length: cython.size_t) -> cython.bint:
+    """At a glance: does the next request have this one's bytes where the key ends?"""
+    if batch.count < 3 or batch.items[1].kind != BYTES:
+        return False
+    end: p_bytes = batch.items[1].data + batch.items[1].size
+    return stream.end - end > length and load32(end - 4) == load32(end - 4 + length)
+
+
 @cython.final
 @cython.cclass
 class Engine:
@@ -77,7 +88,6 @@ class Engine:
     _watch: object
     _monitors: set
     _batch: Batch
-    _ahead: Lookahead
     _replies: Buffer
     _records: Buffer
     _reserved: cython.size_t
@@ -142,14 +152,15 @@ class Engine:
 
     @cython.cfunc
     def _serve(self, stream: Stream, context: Context) -> cython.void:
-        self._deadline = self._work = self._singly = self._ahead.count = self._ahead.next = 0
+        ahead = cython.declare(Lookahead)
+        self._deadline = self._work = self._singly = ahead.count = ahead.next = 0
         while stream.at != stream.end:
             if self._work >= WORK_PER_CLOCK:
                 self._check_time(_microseconds(CLOCK_MONOTONIC))
             if self.unfinished or context.halted:
                 self.unfinished = True
                 return
-            length: cython.size_t = stream.scan(self._batch)
+            length: cython.size_t = self._scan(cython.address(ahead), stream)
             if not length:
                 return
             if stream.is_line:
@@ -158,6 +169,11 @@ class Engine:
                 self._step(stream, context, length)
             else:  # Redis passes over an empty array
                 stream.at += length
+
+    @cython.cfunc
+    @cython.inline
+    def _scan(self, ahead: cython.pointer[Lookahead], stream: Stream) -> cython.size_t:
+        return scan_next(ahead, stream, self._batch, self._keyspace)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -183,13 +199,13 @@ class Engine:
     @cython.cfunc
     def _run_stored(self, stream: Stream, context: Context) -> nothing:
         """All of it, with nothing in between."""
-        self._ahead.count = self._ahead.next = 0
+        ahead = cython.declare(Lookahead)
+        ahead.count = ahead.next = 0
         while stream.at != stream.end:
-            length: cython.size_t = stream.scan(self._batch)
+            length: cython.size_t = self._scan(cython.address(ahead), stream)
             if not length:
                 raise CorruptError("a request is cut short")
             self._step(stream, context, length)
-        self._ahead.count = self._ahead.next = 0
 
     # A request
 
@@ -209,8 +225,10 @@ class Engine:
             else:
                 timed: cython.bint = not route.brief or batch.count > BRIEF_ARGUMENTS
                 timed |= self.slow_microseconds < BRIEF_MICROSECONDS
-                if stream.at + length != stream.end or self._ahead.next < self._ahead.count:
-                    length = self._overlap(route, stream, context, length, timed)
+                if self._singly:
+                    self._singly -= 1
+                elif not timed and _may_repeat(stream, batch, length):
+                    length = self._join(route, stream, length)
                     requests = batch.requests
                 self._perform(route, stream, context, length, timed)
         except Exception as error:
@@ -224,6 +242,7 @@ class Engine:
         stream.at += length
 
     @cython.cfunc
+    @cython.inline
     def _admit(self, route: Route | None, context: Context) -> nothing:
         """Raise unless this connection may send this command now."""
         if not context.trusted and (route is None or not route.before_auth):
@@ -237,29 +256,19 @@ class Engine:
                 raise LimitError("the transaction's replies are too large")
 
     @cython.cfunc
-    def _overlap(
-        self,
-        route: Route,
-        stream: Stream,
-        context: Context,
-        length: cython.size_t,
-        timed: cython.bint,
-    ) -> cython.size_t:
-        """Start the cache misses of the requests that follow. Those with the same command and key
-        are joined to the batch; returns the length of them all."""
-        batch: Batch = self._batch
-        if self._keyspace._count >= FEWEST_KEYS:
-            batch.key_hash = look_ahead(cython.address(self._ahead), stream, self._keyspace)
-        if self._singly:
-            self._singly -= 1
-        elif self.joins and not (timed or self._monitors) and self._separator is None:
-            first: cython.size_t = route.action.joins_from(batch)
-            if first:
-                length = stream.scan_repeats(batch, length, first, JOINED_ARGUMENTS)
-                self._work += 8 * (batch.requests - 1)
+    def _join(self, route: Route, stream: Stream, length: cython.size_t) -> cython.size_t:
+        """Add the following requests with this command and key, so that their cache misses overlap.
+
+        Returns the length of them all.
+        """
+        first: cython.size_t = route.action.joins_from(self._batch)
+        if first and self.joins and not self._monitors and self._separator is None:
+            length = stream.scan_repeats(self._batch, length, first, JOINED_ARGUMENTS)
+            self._work += 8 * (self._batch.requests - 1)
         return length
 
     @cython.cfunc
+    @cython.inline
     def _perform(
         self,
         route: Route,
@@ -309,6 +318,7 @@ class Engine:
     # Replies
 
     @cython.cfunc
+    @cython.inline
     def _respond(self, route: Route, context: Context, reply) -> nothing:
         if type(reply) is Transaction:
             self._run_transaction(context, reply)

@@ -1,5 +1,5 @@
 from sketchd.runtime.batch cimport Batch
-from sketchd.runtime.c cimport nothing
+from sketchd.runtime.c cimport i64, nothing
 from sketchd.wire.buffer cimport Buffer
 
 cdef extern from "sketchd/wire/shortest.h":
@@ -8,3 +8,4 @@ cdef extern from "sketchd/wire/shortest.h":
 cdef nothing write(Buffer out, reply, int dialect)
 cdef nothing open_array(Buffer out, size_t count, int dialect)
 cdef nothing write_answers(Buffer out, Batch batch, int shape, size_t each, int dialect, refusal)
+cdef nothing write_total(Buffer out, i64 total, int shape, int dialect)

@@ -259,3 +259,21 @@ def write_answers(
                 at = resp_flag(at, answer != 0, resp3)
         answers += each
     out.size = at - out.data
+
+
+@cython.cfunc
+def write_total(out: Buffer, total: i64, shape: cython.int, dialect: cython.int) -> nothing:
+    """Likewise the reply of a kernel that gives one for the whole request."""
+    native: cython.bint = dialect == Dialect.NATIVE
+    at: p_u8 = room(out, LONGEST)
+    if shape == Shape.TOTAL:
+        at = msgpack_integer(at, total) if native else resp_number(at, COLON, total)
+    elif shape == Shape.DONE:
+        memcpy(at, b"+OK\r\n", 5)
+        at[0] = 0xA2 if native else at[0]
+        at += 3 if native else 5
+    elif native:
+        at = tagged(at, MSGPACK_FALSE + (total != 0), 0, 0)
+    else:
+        at = resp_flag(at, total != 0, dialect == Dialect.RESP3)
+    out.size = at - out.data

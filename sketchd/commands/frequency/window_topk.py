@@ -45,7 +45,7 @@ wtop.batch(
 )
 def list_top(context: Context, key: bytes, count: Value = 10, last: Value = None) -> Reply:
     sketch, cutoff = read_span(context, key, WindowTopK, last)
-    return list(map(list, sketch._top(count, cutoff)))
+    return sketch._top(count, cutoff)
 
 
 @wtop.command(

@@ -1,7 +1,7 @@
 """The most frequent items of a window, after Lee and Ting, "A Simpler and More Efficient
 Deterministic Scheme for Finding Frequent Items over Sliding Windows".
 
-Misra and Gries's counters, purged as in _topk, each hold an open run: some occurrences of one item,
+Misra and Gries's counters, purged by half, each hold an open run: some occurrences of an item,
 with the stamps of the first and the last. A run that reaches λ is closed: it moves to a queue,
 where no purge can touch it, and stays until it expires. The floor's rises go into runs in the same
 way. They are the losses, and no item can have lost more in a span than they add up to.
@@ -12,9 +12,9 @@ With m counters, which hold under λ each at the start, the losses in W items ar
 at most about 12/ERROR closed runs. A time window has no W, and takes the queue's weight for it.
 
 Payload, after the window's: floor i64; the open loss as count, first, last i64; then two stores
-(see _items), the counters and the queue: item, level, count, first, last. In a counter, the level
-is the floor when the run began plus its count. In the queue it is what stood above the floor at the
-close, and 0 for a loss.
+(see item_store.py), the counters and the queue: item, level, count, first, last. In a counter, the
+level is the floor when the run began plus its count. In the queue it is what stood above the floor
+at the close, and 0 for a loss.
 """
 
 from __future__ import annotations
@@ -23,7 +23,8 @@ import math
 import struct
 
 import cython
-from cython.cimports.libc.string import memmove
+from cython.cimports.libc.stdint import INT64_MAX
+from cython.cimports.libc.string import memmove, memset
 from cython.cimports.sketchd.runtime import item_store
 from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64
@@ -31,7 +32,7 @@ from cython.cimports.sketchd.runtime.item_store import Key, Store, p_key, p_stor
 from cython.cimports.sketchd.runtime.memory import require
 from cython.cimports.sketchd.runtime.window import Windowed
 
-from sketchd.runtime import numbers
+from sketchd.runtime import memory, numbers
 from sketchd.runtime.answers import Estimate, TopItem
 from sketchd.runtime.lock import LOCK
 
@@ -40,6 +41,8 @@ CLOSED = cython.declare(i64, -(1 << 62))  # as a run's last stamp, it is before 
 
 Run = cython.struct(key=Key, level=i64, count=i64, first=i64, last=i64)
 p_run = cython.typedef(cython.pointer[Run])
+Sum = cython.struct(key=Key, estimate=i64, low=i64, high=i64)
+p_sum = cython.typedef(cython.pointer[Sum])
 
 
 @cython.cfunc
@@ -47,6 +50,19 @@ p_run = cython.typedef(cython.pointer[Run])
 @cython.exceptval(check=False)
 def _run_at(store: p_store, slot: cython.size_t) -> p_run:
     return cython.cast(p_run, store.records.data) + slot
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _sum_at(store: p_store, slot: cython.size_t) -> p_sum:
+    return cython.cast(p_sum, store.records.data) + slot
+
+
+@cython.cfunc
+def _new_sum(owner: Windowed, store: p_store, key: Key) -> p_sum:
+    """The table is new, so its numbers start at zero."""
+    return cython.cast(p_sum, item_store.append(owner, store, key))
 
 
 @cython.cclass
@@ -210,14 +226,13 @@ class WindowTopK(Windowed):
 
     @cython.cfunc
     @cython.final
-    def _tally(self, cutoff: i64, only: p_key) -> tuple:
-        """The bounds of each item with a run in the span, or only one; and those of any other."""
+    def _tally(self, cutoff: i64, only: p_key, sums: p_store) -> i64:
+        """Sum the runs in the span, for each item or only one. Returns the span's losses."""
         counters: p_store = cython.address(self._counters)
         queue: p_store = cython.address(self._queue)
         slot: cython.size_t
         run: p_run = cython.address(self._loss)
         lost: i64 = run.count - (run.first <= cutoff) if run.last > cutoff else 0
-        sums = {}
         for slot in range(self._head, queue.count + counters.count):
             is_open: cython.bint = slot >= queue.count
             run = _run_at(counters, slot - queue.count) if is_open else _run_at(queue, slot)
@@ -228,25 +243,55 @@ class WindowTopK(Windowed):
                 lost += run.count - (run.first <= cutoff)
             elif only == cython.NULL or item_store.same(only, cython.address(run.key)):
                 estimate, low, high = self._inside(run, level, cutoff)
-                item = item_store.spell(cython.address(run.key))
-                before = sums.get(item, (0, 0, 0))
-                sums[item] = (before[0] + estimate, before[1] + low, before[2] + high)
-        most: i64 = self._seen - max(0, cutoff) if self._stride else self._seen
-        for item, (estimate, low, high) in sums.items():
-            sums[item] = (estimate, low, min(most, high + lost))
-        return sums, (0, 0, min(most, lost))
+                at: i64 = item_store.find(sums, cython.address(run.key))
+                total: p_sum = _sum_at(sums, at) if at >= 0 else _new_sum(self, sums, run.key)
+                total.estimate += estimate
+                total.low += low
+                total.high += high
+        return lost
+
+    @cython.cfunc
+    @cython.final
+    def _ranked(self, cutoff: i64, only: p_key, count) -> tuple:
+        """The first `count` items, the bounds of an item with no run, and the widest bounds."""
+        store = cython.declare(Store)
+        sums: p_store = cython.address(store)
+        slot: cython.size_t
+        memset(sums, 0, cython.sizeof(Store))
+        item_store.lay_out(
+            sums, cython.sizeof(Sum), 1, self._counters.count + self._queue.count, True
+        )
+        before = memory.set_limit(memory.UNLIMITED)  # a read must work when memory is short
+        try:
+            lost: i64 = self._tally(cutoff, only, sums)
+            most: i64 = self._seen - max(0, cutoff) if self._stride else self._seen
+            wanted: cython.size_t = min(count, sums.count)
+            least: i64 = item_store.largest(sums, 0, 0, wanted) if wanted else INT64_MAX
+            widest: i64 = min(most, lost)
+            rows = []
+            for slot in range(sums.count):
+                total: p_sum = _sum_at(sums, slot)
+                high: i64 = min(most, total.high + lost)
+                widest = max(widest, high - total.low)
+                if total.estimate >= least:
+                    item = item_store.spell(cython.address(total.key))
+                    rows.append((-total.estimate, item, total.low, high))
+        finally:
+            item_store.empty(self, sums)
+            memory.set_limit(before)
+        rows.sort()
+        rows = [(row[1], -row[0], row[2], row[3]) for row in rows[:wanted]]
+        return rows, (0, 0, min(most, lost)), widest
 
     def _count(self, value, cutoff):
         item: bytes = item_store.as_item(value)
         key: Key = item_store.key_of_bytes(cython.address(self._counters), item)
-        sums, absent = self._tally(cutoff, cython.address(key))
-        return Estimate(*sums.get(item, absent))
+        rows, absent, _ = self._ranked(cutoff, cython.address(key), 1)
+        return Estimate._make(rows[0][1:] if rows else absent)
 
     def _top(self, count, cutoff):
-        count = numbers.integer("COUNT", count, 1)
-        sums, _ = self._tally(cutoff, cython.NULL)
-        ranked = sorted([(-bounds[0], item) for item, bounds in sums.items()])
-        return [TopItem(item, *sums[item]) for _, item in ranked[:count]]
+        """Rows of item, estimate, low and high."""
+        return self._ranked(cutoff, cython.NULL, numbers.integer("COUNT", count, 1))[0]
 
     def count(self, item, last=None, *, bounds=False, now=None):
         """How often the item is in the window, or in its `last` part."""
@@ -257,11 +302,10 @@ class WindowTopK(Windowed):
     def top(self, count=10, last=None, *, now=None):
         """The most frequent items of the window, or of its `last` part, largest first."""
         with LOCK:
-            return self._top(count, self._cutoff(last, self._now(now)))
+            return list(map(TopItem._make, self._top(count, self._cutoff(last, self._now(now)))))
 
     def _window_status(self, cutoff):
-        sums, absent = self._tally(cutoff, cython.NULL)
-        return {"error_bound": max([high - low for _, low, high in [absent, *sums.values()]])}
+        return {"error_bound": self._ranked(cutoff, cython.NULL, 0)[2]}
 
     # Bytes
 

@@ -426,15 +426,21 @@ class BloomFilter(Sketch):
         return rate
 
     def _items(self):
-        return sum([self._layer(index).items for index in range(self._depth())])
+        return self._fullness()[0]
+
+    def _fullness(self):
+        """The items, the layers and their capacity, without reading the bits."""
+        items = capacity = 0
+        for index in range(self._depth()):
+            items += self._layer(index).items
+            capacity += self._layer(index).capacity
+        return items, self._depth(), capacity
 
     def _status(self):
-        capacity = 0
-        for index in range(self._depth()):
-            capacity += self._layer(index).capacity
-        status = {"items": self._items(), "false_positive_rate": self._rate_with(self)}
+        items, layers, capacity = self._fullness()
+        status = {"items": items, "false_positive_rate": self._rate_with(self)}
         if not self._design.hashes:
-            status.update(layers=self._depth(), current_capacity=capacity)
+            status.update(layers=layers, current_capacity=capacity)
         return status
 
     def _past_error(self):
