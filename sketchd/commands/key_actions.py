@@ -15,6 +15,18 @@ from sketchd.commands.readers import as_key
 from sketchd.errors import ArgumentError
 
 KEY_BYTES = cython.declare(cython.size_t, limits.KEY_BYTES)
+MILLISECOND = 1000
+LATEST = cython.declare(i64, INT64_MAX - 1_000_000)  # it leaves room for rounding
+
+
+@cython.ccall
+@cython.exceptval(check=False)
+def moment(since: i64, time: i64, unit: i64) -> i64:
+    """So many units later. Redis takes times that 64 bits of microseconds cannot hold: those
+    become the furthest that they can, in the year 294,247."""
+    if time > (LATEST - since) // unit:
+        return LATEST
+    return since + time * unit if time > -(LATEST // unit) else 0
 
 
 @cython.cfunc
@@ -54,7 +66,7 @@ class Count(Action):
 @cython.final
 @cython.cclass
 class Expire(Call):
-    """`NAME key time [NX|XX|GT|LT]`. Its declaration bounds the time to what 64 bits can hold."""
+    """`NAME key time [NX|XX|GT|LT]`"""
 
     _unit: i64
     _absolute: cython.bint
@@ -65,7 +77,7 @@ class Expire(Call):
     @cython.cfunc
     @cython.exceptval(check=False)
     def _moment(self, context: Context, time: i64) -> i64:
-        return time * self._unit + (0 if self._absolute else context.keyspace.now)
+        return moment(0 if self._absolute else context.keyspace.now, time, self._unit)
 
     @cython.cfunc
     def run(self, context: Context, request: Batch):
@@ -73,21 +85,21 @@ class Expire(Call):
             return Call.run(self, context, request)
         entry: p_entry = _entry(context, request, 1)
         slot: Slot = self.signature._positional[1]
-        moment: i64 = self._moment(context, read_argument(slot.read, slot.name, request, 2))
+        expiry: i64 = self._moment(context, read_argument(slot.read, slot.name, request, 2))
         if entry:
-            context.keyspace.expire_entry(entry, moment)
+            context.keyspace.expire_entry(entry, expiry)
         return 1 if entry else 0
 
     def _conditionally(self, context: Context, key, time, nx=False, xx=False, gt=False, lt=False):
         if (nx and (xx or gt or lt)) or (gt and lt):
             raise ArgumentError("NX goes with no other condition, and GT does not go with LT")
-        moment: i64 = self._moment(context, time)
+        expiry: i64 = self._moment(context, time)
         entry: p_entry = context.keyspace.entry(key)
         if not entry or (nx and entry.expiry != INT64_MAX) or (xx and entry.expiry == INT64_MAX):
             return 0
-        if (gt and moment <= entry.expiry) or (lt and moment >= entry.expiry):
+        if (gt and expiry <= entry.expiry) or (lt and expiry >= entry.expiry):
             return 0
-        context.keyspace.expire_entry(entry, moment)
+        context.keyspace.expire_entry(entry, expiry)
         return 1
 
 

@@ -13,3 +13,7 @@ class Expire(Call):
 @final
 class TimeLeft(Action):
     def __init__(self, unit: int, absolute: bool) -> None: ...
+
+MILLISECOND: int
+
+def moment(since: int, time: int, unit: int) -> int: ...

@@ -6,8 +6,8 @@ import re
 from sketchd._text import show
 from sketchd.commands.arguments import KEY, KEYS, Arg, Flag, Option
 from sketchd.commands.context import Context
-from sketchd.commands.family import LONGEST_TTL, SECOND
-from sketchd.commands.key_actions import Count, Expire, TimeLeft
+from sketchd.commands.family import SECOND
+from sketchd.commands.key_actions import MILLISECOND, Count, Expire, TimeLeft
 from sketchd.commands.pattern import as_pattern
 from sketchd.commands.readers import as_bytes, as_integer, as_key
 from sketchd.commands.table import Group
@@ -19,6 +19,12 @@ from sketchd.wire.replies import Reply, Word
 keys = Group("keyspace", "Keys")
 CONDITIONS = (Flag("NX"), Flag("XX"), Flag("GT"), Flag("LT"))
 FLUSH_MODES = (Flag("SYNC"), Flag("ASYNC"))
+
+
+def time_argument(name: str, unit: int) -> Arg:
+    """As in Redis, it may be anything that 64 bits hold in milliseconds."""
+    most = (2**63 - 1) * MILLISECOND // unit
+    return Arg(name, as_integer(-most, most))
 
 
 keys.declare(
@@ -136,7 +142,7 @@ keys.declare(
     "EXPIRE",
     Expire(SECOND, absolute=False),
     KEY,
-    Arg("seconds", as_integer(-LONGEST_TTL, LONGEST_TTL)),
+    time_argument("seconds", SECOND),
     *CONDITIONS,
     writes=True,
     usage="key seconds [NX|XX|GT|LT]",

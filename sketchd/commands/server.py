@@ -56,7 +56,8 @@ def log_in(context: Context, user: Value, password: Value) -> None:
     # No message quotes an argument here: any of them may be the password.
     if isinstance(password, bool) or not isinstance(password, bytes | int) or user != b"default":
         raise WrongPassError("the password is wrong, or the user is not 'default'")
-    context.host.authenticate(context, as_bytes("password", password))
+    if context.host.has_password:  # as in Redis, a user without one takes any
+        context.host.authenticate(context, as_bytes("password", password))
 
 
 @server.command(
@@ -72,6 +73,8 @@ def log_in(context: Context, user: Value, password: Value) -> None:
 def auth(context: Context, words: list[Value]) -> str:
     if len(words) > 2:
         raise ArgumentError("too many arguments; quote a password that has spaces")
+    if len(words) == 1 and not context.host.has_password:
+        raise ArgumentError("AUTH was sent, but this server has no password")
     log_in(context, words[0] if len(words) == 2 else b"default", words[-1])
     return "OK"
 

@@ -1,6 +1,5 @@
 """The command table. Dispatch, argument errors, HELP, completion and the reference all read it."""
 
-import difflib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NotRequired, TypedDict, TypeVar, Unpack
@@ -8,6 +7,7 @@ from typing import NotRequired, TypedDict, TypeVar, Unpack
 from sketchd._text import show
 from sketchd.commands.actions import Action, Call, Create, NewKey
 from sketchd.commands.arguments import Part, Value
+from sketchd.commands.hints import nearest as nearest
 from sketchd.commands.readers import keyword
 from sketchd.commands.signature import Signature
 from sketchd.errors import ArgumentError
@@ -18,9 +18,6 @@ Planner = TypeVar("Planner", bound=Callable[..., NewKey])
 
 COMMANDS: dict[str, "Command"] = {}
 GROUPS: dict[str, "Group"] = {}
-# What someone who knows Redis tries first. The nearest name would only mislead.
-_OF_REDIS = {"GET", "SET", "INCR", "HGET", "HSET", "LPUSH", "RPUSH", "SADD", "ZADD", "XADD"}
-_OF_REDIS |= {"WATCH", "EVAL", "EVALSHA", "PUBLISH", "SUBSCRIBE"}
 
 
 class About(TypedDict):
@@ -102,13 +99,6 @@ class Group:
 
     def misuse(self, command: Command, problem: str) -> ArgumentError:
         return ArgumentError(f"{problem}; usage: {command}")
-
-
-def nearest(word: Value, names: list[str]) -> str:
-    if keyword(word) in _OF_REDIS:
-        return "sketchd has only sketches, and none of Redis's other types or features"
-    close = difflib.get_close_matches(keyword(word), names, 1, 0.5)
-    return f"did you mean {close[0]}?" if close else "HELP lists the commands"
 
 
 def unknown(name: Value) -> ArgumentError:

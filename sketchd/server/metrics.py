@@ -47,8 +47,7 @@ def _counter(name: str, meaning: str, label: str, values: dict[str, int]) -> Met
     return family
 
 
-async def _measure(server: Host) -> list[Metric]:
-    past_error = await _filters_past_error(server.keyspace)
+def _metrics(server: Host, past_error: int) -> list[Metric]:
     fields = {name: value for section in server.info().values() for name, value in section.items()}
     gauges = [(name, meaning, fields[field]) for name, field, meaning in _GAUGES]
     gauges.append(("keys", "Keys.", len(server.keyspace)))
@@ -67,15 +66,22 @@ class _Statistics(Collector):
         self._server = server
         self._loop = asyncio.get_running_loop()
 
+    def describe(self) -> list[Metric]:
+        """Called once, in the loop. A scrape with `?name[]=` finds only the names given here."""
+        return _metrics(self._server, 0)
+
+    async def _measure(self) -> list[Metric]:
+        return _metrics(self._server, await _filters_past_error(self._server.keyspace))
+
     def collect(self) -> list[Metric]:
         """Called in the HTTP server's thread; only the loop may touch the keys."""
-        return asyncio.run_coroutine_threadsafe(_measure(self._server), self._loop).result(60)
+        return asyncio.run_coroutine_threadsafe(self._measure(), self._loop).result(60)
 
 
 @contextlib.contextmanager
 def serving(server: Host) -> Iterator[None]:
     host, port = server.settings.host, server.settings.metrics_port or 0
-    registry = CollectorRegistry()
+    registry = CollectorRegistry(auto_describe=True)
     registry.register(_Statistics(server))
     ProcessCollector(registry=registry)
     try:

@@ -4,12 +4,20 @@ import urllib.request
 from prometheus_client.parser import text_string_to_metric_families
 
 
+def scrape(server, query=""):
+    address = re.search(r"http://127\S+/metrics", server.log)[0] + query
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address) as page:
+        families = text_string_to_metric_families(page.read().decode())
+    samples = [sample for family in families for sample in family.samples]
+    return {(sample.name, *sample.labels.values()): sample.value for sample in samples}
+
+
 def test_info_counts_commands_items_and_errors_on_both_paths(start_server):
     server = start_server()
     wire = server.wire()
     wire.pipeline([("BFADD", "k", "a", "b"), ("BFADD", "k", "c"), ("BFADD", "k", "d"), ("WHAT",)])
     info = wire("INFO")
-    assert info["cmdstat_bfadd"] == {"calls": 3, "items": 4}
+    assert info["cmdstat_bfadd"].items() >= {"calls": 3, "items": 4}.items()
     assert info["errorstat_ERR"] == {"count": 1}
     assert info["db0"] == {"keys": 1, "expires": 0}
     page = server.talk(b"INFO keyspace\n")
@@ -51,17 +59,20 @@ def test_metrics_count_work_and_filters_past_their_error(start_server):
         wire("BFADD", key, *range(first, first + 53_000))
     assert wire("MERGE", "a", "b") == "OK"
     wire("BFADD", "a", None)
-    address = re.search(r"http://127\S+", server.log)[0]
-    page = (
-        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address).read().decode()
-    )
-    found = {
-        (sample.name, *sample.labels.values()): sample.value
-        for family in text_string_to_metric_families(page)
-        for sample in family.samples
-    }
+    found = scrape(server)
     assert found["sketchd_commands_total", "BFADD"] == 2
     assert found["sketchd_items_total", "BFADD"] == 106_000
     assert found["sketchd_errors_total", "ERR"] == 1
     assert found[("sketchd_filters_past_error",)] == 1
     assert found[("sketchd_memory_bytes",)] > 250_000
+
+
+def test_a_scrape_can_ask_for_metrics_by_name(start_server):
+    server = start_server("--metrics-port", 0)
+    server.wire()("BFADD", "k", "a")
+    assert scrape(server, "?name[]=sketchd_keys&name[]=sketchd_commands_total") == {
+        ("sketchd_keys",): 1,
+        ("sketchd_commands_total", "BFADD"): 1,
+    }
+    for name in {name for name, *_ in scrape(server)}:
+        assert {found for found, *_ in scrape(server, f"?name[]={name}")} == {name}

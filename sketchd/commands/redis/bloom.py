@@ -39,18 +39,19 @@ _FIELDS = {
 
 
 def _growth(words: tuple[Value, ...]) -> int:
+    """EXPANSION 0 is NONSCALING, as in later versions of RedisBloom. Some clients send it so."""
     names, rest = set(map(keyword, words)), list(words)
-    check(not names >= {"EXPANSION", "NONSCALING"}, "Nonscaling filters cannot expand")
-    growth = _EXPANSION
+    growth = 0 if "NONSCALING" in names else _EXPANSION
     while rest:
         name = keyword(rest.pop(0))
         if name == "EXPANSION":
+            zero = rest[:1] in ([0], [b"0"])
+            check(zero or "NONSCALING" not in names, "Nonscaling filters cannot expand")
             check(rest, "ERR no expansion")
             growth = integer(rest.pop(0), "ERR bad expansion")
-            check(growth >= 1, "ERR expansion should be greater or equal to 1")
+            check(growth >= 0, "ERR expansion should be greater or equal to 1")
         else:
             check(name == "NONSCALING", filters.UNKNOWN)
-            growth = 0
     return growth
 
 
@@ -99,7 +100,7 @@ def _insert_options(context: Context, words: list[Value]) -> filters.Maker | Non
     options = filters.read_insert(context, words, _INSERT_OPTIONS)
     capacity, error = options.get("CAPACITY", _CAPACITY), options.get("ERROR", _ERROR)
     expansion = options.get("EXPANSION", _EXPANSION)
-    check(capacity > 0 and 0 < error < 1 and expansion > 0, "Bad argument received")
+    check(capacity > 0 and 0 < error < 1 and expansion >= 0, "Bad argument received")
     growth = 0 if "NONSCALING" in options else expansion
     return filters.maker(BloomFilter, options, capacity=capacity, error=error, growth=growth)
 

@@ -1,14 +1,29 @@
-"""Redis's other names and units for the commands on keys."""
+"""Redis's other commands on keys, and its other names and units for sketchd's."""
+
+import random
 
 from sketchd.commands import keys
-from sketchd.commands.arguments import KEY, KEYS, Arg
-from sketchd.commands.family import LONGEST_TTL, SECOND
-from sketchd.commands.key_actions import Count, Expire, TimeLeft
-from sketchd.commands.readers import as_integer
+from sketchd.commands.arguments import KEY, KEYS, Arg, Value
+from sketchd.commands.context import Context
+from sketchd.commands.family import SECOND
+from sketchd.commands.key_actions import MILLISECOND, Count, Expire, TimeLeft
+from sketchd.commands.readers import as_key, keyword
+from sketchd.commands.redis.group import unknown_subcommand
 from sketchd.commands.redis.session import session
+from sketchd.errors import ArgumentError
+from sketchd.wire.replies import Reply, Word
 
-_MILLISECOND = 1000
+_OBJECT_FACTS: dict[str, Reply] = {"ENCODING": Word("raw"), "REFCOUNT": 1, "IDLETIME": 0}
 
+session.declare(
+    "TOUCH",
+    Count(deletes=False),
+    KEYS,
+    brief=True,
+    summary="As EXISTS: no time of last use is kept.",
+    reply="how many exist",
+    example="TOUCH seen",
+)
 session.declare(
     "UNLINK",
     Count(deletes=True),
@@ -30,14 +45,64 @@ session.command(
 )(keys.flushall)
 
 
-def _declare_expire(name: str, argument: str, unit: int, absolute: bool, example: int) -> None:
-    most = LONGEST_TTL * SECOND // unit
+@session.command(
+    "RENAMENX",
+    KEY,
+    Arg("newkey", as_key),
+    writes=True,
+    summary="As RENAME, unless the new name is taken.",
+    reply="1, or 0 if it is",
+    example="RENAMENX seen seen:old",
+)
+def renamenx(context: Context, key: bytes, new: bytes) -> int:
+    if context.keyspace.get(key) is None:
+        raise ArgumentError("no such key")
+    if context.keyspace.get(new) is not None:
+        return 0
+    keys.rename(context, key, new)
+    return 1
 
+
+@session.command(
+    "RANDOMKEY", summary="Pick a key.", reply="a key, or nil if there is none", example="RANDOMKEY"
+)
+def randomkey(context: Context) -> bytes | None:
+    for cursor in (random.getrandbits(32), 0):
+        while True:
+            cursor, rows = context.keyspace.scan(cursor, 16)
+            if rows:
+                return random.choice(rows)[0]
+            if not cursor:
+                break
+    return None
+
+
+@session.command(
+    "OBJECT",
+    Arg("subcommand"),
+    KEY,
+    usage="ENCODING|REFCOUNT|IDLETIME key",
+    summary="For tools that look at keys. No use of a key is tracked, so none seems idle.",
+    reply="raw, 1 or 0; nil if the key is missing",
+    example="OBJECT ENCODING seen",
+)
+def object_(context: Context, action: Value, key: bytes) -> Reply:
+    fact = keyword(action)
+    if fact not in (*_OBJECT_FACTS, "FREQ"):
+        raise unknown_subcommand("OBJECT", action)
+    if context.keyspace.get(key) is None:
+        return None
+    if fact == "FREQ":
+        raise ArgumentError("An LFU maxmemory policy is not selected, access frequency not tracked")
+    return _OBJECT_FACTS[fact]
+
+
+def _declare_expire(name: str, argument: str, unit: int, absolute: bool, example: int) -> None:
     session.declare(
         name,
         Expire(unit, absolute),
         KEY,
-        Arg(argument, as_integer(-most, most)),
+        keys.time_argument(argument, unit),
         *keys.CONDITIONS,
         writes=True,
         usage=f"key {argument} [NX|XX|GT|LT]",
@@ -60,9 +125,9 @@ def _declare_ttl(name: str, reply: str, unit: int, absolute: bool) -> None:
     )
 
 
-_declare_expire("PEXPIRE", "milliseconds", _MILLISECOND, False, 60_000)
+_declare_expire("PEXPIRE", "milliseconds", MILLISECOND, False, 60_000)
 _declare_expire("EXPIREAT", "unix-seconds", SECOND, True, 4_000_000_000)
-_declare_expire("PEXPIREAT", "unix-milliseconds", _MILLISECOND, True, 4_000_000_000_000)
-_declare_ttl("PTTL", "milliseconds", _MILLISECOND, False)
+_declare_expire("PEXPIREAT", "unix-milliseconds", MILLISECOND, True, 4_000_000_000_000)
+_declare_ttl("PTTL", "milliseconds", MILLISECOND, False)
 _declare_ttl("EXPIRETIME", "unix-seconds", SECOND, True)
-_declare_ttl("PEXPIRETIME", "unix-milliseconds", _MILLISECOND, True)
+_declare_ttl("PEXPIRETIME", "unix-milliseconds", MILLISECOND, True)

@@ -1,16 +1,19 @@
 """What clients and tools send by themselves, to set up a connection and look around."""
 
+import contextlib
+
 from sketchd import __version__
 from sketchd.commands.arguments import KEY, Arg, Many, Value
 from sketchd.commands.context import Context
 from sketchd.commands.pattern import as_pattern
-from sketchd.commands.readers import as_bytes, as_key, keyword
+from sketchd.commands.readers import as_bytes, keyword
+from sketchd.commands.redis import clients, command_info
 from sketchd.commands.redis.group import RedisGroup, unknown_subcommand, worded
 from sketchd.commands.server import log_in
-from sketchd.commands.table import COMMANDS, Command
+from sketchd.commands.table import COMMANDS
 from sketchd.errors import ArgumentError, NoAuthError
 from sketchd.runtime import numbers
-from sketchd.wire.replies import Page, Reply, Word
+from sketchd.wire.replies import Reply, Word
 from sketchd.wire.stream import Dialect
 
 # Clients choose their features by these, so they name the versions whose commands are served.
@@ -22,17 +25,9 @@ _MODULE = {
     Word("path"): b"",
     Word("args"): [],
 }
-_LONGEST_NAME = 256
 
 session = RedisGroup("redis", "For Redis clients: set-up, transactions, and more forms of expiry")
 _ACTION, _REST = Arg("subcommand"), Many("argument", optional=True)
-
-
-def _client_name(value: Value) -> bytes:
-    name = as_bytes("name", value)
-    if len(name) > _LONGEST_NAME or not all(0x20 < byte < 0x7F for byte in name):
-        raise ArgumentError("Client names cannot contain spaces, newlines or special characters.")
-    return name
 
 
 @session.command(
@@ -56,7 +51,7 @@ def hello(context: Context, words: list[Value]) -> Reply:
         if keyword(rest[0]) == "AUTH" and len(rest) >= 3:
             login, rest = rest[1:3], rest[3:]
         elif keyword(rest[0]) == "SETNAME" and len(rest) >= 2:
-            name, rest = _client_name(rest[1]), rest[2:]
+            name, rest = clients.as_name(rest[1]), rest[2:]
         else:
             raise ArgumentError("Syntax error in HELLO option")
     if login:
@@ -72,28 +67,37 @@ def hello(context: Context, words: list[Value]) -> Reply:
         "proto": int(version),
         "id": context.id,
         "mode": Word("standalone"),
-        "role": Word("master"),
+        "role": Word(context.host.role),
         "modules": [_MODULE],
         "sketchd_version": Word(__version__),
     }
     return {Word(field): value for field, value in facts.items()}
 
 
-def _client_line(context: Context) -> str:
-    dialect = context.stream.dialect
-    return (
-        f"id={context.id} addr={context.peer} name={context.name.decode()} db=0"
-        f" qbuf={context.stream.pending} cmd={context.command.lower() or 'NULL'}"
-        f" resp={max(2, dialect)} dialect={Dialect(dialect).name.lower()}\n"
-    )
+@session.command(
+    "RESET",
+    before_auth=True,
+    in_transaction="run",
+    summary="Make the connection as new: no transaction, MONITOR, name, RESP3 or password.",
+    reply="RESET",
+    example="RESET",
+)
+def reset(context: Context) -> str:
+    context.transaction, context.name = None, b""
+    if context.stream.dialect == Dialect.RESP3:
+        context.stream.dialect = Dialect.RESP2
+    context.host.reset(context)
+    return "RESET"
 
 
 @session.command(
     "CLIENT",
     _ACTION,
     _REST,
-    usage="ID | INFO | LIST | GETNAME | SETNAME name | SETINFO field value",
-    summary="Name the connection, or list connections. SETINFO is accepted and forgotten.",
+    usage="ID | INFO | LIST [TYPE type] | KILL filter... | GETNAME | SETNAME name"
+    " | SETINFO field value",
+    summary="Name the connection, or list or close connections. KILL's filters are ID, TYPE, ADDR,"
+    " USER, MAXAGE and SKIPME.",
     reply="as in Redis",
     example="CLIENT LIST",
 )
@@ -102,65 +106,50 @@ def client(context: Context, action: Value, rest: list[Value]) -> Reply:
         case "ID", []:
             return context.id
         case "INFO", []:
-            return Page(_client_line(context))
-        case "LIST", []:
-            return Page("".join(map(_client_line, context.host.clients())))
+            return clients.page([context])
+        case "LIST", _:
+            return clients.page(clients.listed(context, rest))
+        case "KILL", [_, *_]:
+            return clients.kill(context, rest)
         case "GETNAME", []:
             return context.name or None
         case "SETNAME", [name]:
-            context.name = _client_name(name)
+            context.name = clients.as_name(name)
             return "OK"
-        case ("SETINFO", [_, _]) | ("NO-EVICT" | "NO-TOUCH", [_]):
+        case "SETINFO", [field, value]:
+            with contextlib.suppress(ArgumentError):  # no reason to fail a client's set-up
+                if keyword(field) == "LIB-NAME":
+                    context.library = clients.as_name(value)
+                elif keyword(field) == "LIB-VER":
+                    context.library_version = clients.as_name(value)
+            return "OK"
+        case "NO-EVICT" | "NO-TOUCH", [_]:
             return "OK"
     raise unknown_subcommand("CLIENT", action)
-
-
-def _command_row(command: Command) -> Reply:
-    parts = command.signature.parts
-    required = [p for p in parts if isinstance(p, Arg | Many) and not p.optional]
-    exact = len(required) == len(parts) and all(isinstance(part, Arg) for part in parts)
-    arity = 1 + sum(len(part.name.split()) for part in required)
-    keys = [at for at, part in enumerate(required, 1) if part.read is as_key]
-    last = -1 if keys and isinstance(required[keys[-1] - 1], Many) else max(keys, default=0)
-    flags = ["write" if command.writes else "readonly"]
-    name = Word(command.name.lower())
-    return [name, arity if exact else -arity, flags, min(keys, default=0), last, len(keys[:1])] + [
-        [] for _ in ("categories", "tips", "key specifications", "subcommands")
-    ]
-
-
-def _command_docs(command: Command) -> Reply:
-    docs: dict[str, Reply] = {
-        "summary": Word(command.summary),
-        "since": Word("1.0.0"),
-        "group": Word(command.group.name),
-    }
-    if usage := str(command).removeprefix(command.name).strip():
-        docs["arguments"] = [{Word("name"): Word(usage), Word("type"): Word("string")}]
-    return {Word(field): value for field, value in docs.items()}
 
 
 @session.command(
     "COMMAND",
     _REST,
-    usage="[COUNT | LIST | INFO [name...] | DOCS [name...]]",
-    summary="Describe the commands in Redis's form.",
+    usage="[COUNT | LIST | INFO [name...] | DOCS [name...] | GETKEYS name argument...]",
+    summary="Describe the commands in Redis's form, or pick out a request's keys.",
     reply="as in Redis",
     example="COMMAND COUNT",
 )
 def command_(context: Context, words: list[Value]) -> Reply:
     action = keyword(words[0]) if words else "INFO"
-    named = [COMMANDS.get(keyword(name)) for name in words[1:]] or list(COMMANDS.values())
+    if action == "GETKEYS" and len(words) > 1:
+        return command_info.keys(words[1:])
+    names = words[1 : 1 + len(COMMANDS)]
+    named = [COMMANDS.get(keyword(name)) for name in names] or list(COMMANDS.values())
     if action == "COUNT":
         return len(COMMANDS)
     if action == "LIST":
         return [Word(name.lower()) for name in COMMANDS]
     if action == "INFO":
-        return [each and _command_row(each) for each in named[: len(COMMANDS)]]
+        return [each and command_info.row(each) for each in named]
     if action == "DOCS":
-        return {
-            Word(each.name.lower()): _command_docs(each) for each in named[: len(COMMANDS)] if each
-        }
+        return {Word(each.name.lower()): command_info.docs(each) for each in named if each}
     raise unknown_subcommand("COMMAND", words[0])
 
 
@@ -177,12 +166,15 @@ def select(context: Context, index: Value) -> str:
     "CONFIG",
     _ACTION,
     _REST,
-    usage="GET pattern...",
-    summary="Read settings under Redis's names. Settings change only by flags, at a restart.",
-    reply="a map",
+    usage="GET pattern... | REWRITE",
+    summary="Read settings under Redis's names. Settings change only by flags, at a restart, so"
+    " REWRITE, which Sentinel sends, has nothing to do.",
+    reply="a map, or OK",
     example="CONFIG GET maxmemory",
 )
 def config(context: Context, action: Value, rest: list[Value]) -> Reply:
+    if keyword(action) == "REWRITE" and not rest:
+        return "OK"
     if keyword(action) != "GET" or not rest:
         raise unknown_subcommand("CONFIG", action)
     patterns = [as_pattern("pattern", as_bytes("pattern", each).lower()) for each in rest[:100]]

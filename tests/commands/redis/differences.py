@@ -26,6 +26,12 @@ SCRIPTS = {
         "CMS.INITBYDIM K 9 2; CMS.MERGE K 1 weights",
         "-CMS: key does not exist",
     ),
+    "EXPANSION 0 is NONSCALING": (
+        "BF.RESERVE K 0.001 1 EXPANSION 0; BF.MADD K a b",
+        ["*", ":1", _FULL],
+    ),
+    "also beside it": ("BF.RESERVE K 0.001 1 EXPANSION 0 NONSCALING", "+OK"),
+    "and in BF.INSERT": ("BF.INSERT K CAPACITY 1 EXPANSION 0 ITEMS a b", ["*", ":1", _FULL]),
     "a whole number may be written as a float": ("BF.RESERVE K 0.01 1e3", "+OK"),
     "a cuckoo filter holds any number of copies": (
         "CF.RESERVE K 100 EXPANSION 0; CF.INSERT K ITEMS a a a a a a; CF.COUNT K a",
@@ -104,6 +110,4 @@ def agree(request, ours, theirs):
     if ours == _WRONG_TYPE and request[0] in [*_BLIND_TO_TYPE, "CF.COMPACT"]:
         nothing = {"*", ":0", "#f", "-Not found", "-Cuckoo filter was not found"}
         return set(theirs if isinstance(theirs, list) else [theirs]) <= nothing
-    if isinstance(theirs, list) and theirs[-1] == _FULL:  # it stops at the first refusal
-        return ours[: len(theirs)] == theirs
     return _alike(request, ours) == _alike(request, theirs)

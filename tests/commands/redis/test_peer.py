@@ -69,6 +69,19 @@ def test_random_sequences_get_the_peers_replies(server, peer, protocol, compiled
     assert 0.2 < errors / count < 0.5
 
 
+@pytest.mark.parametrize("protocol", [2, 3])
+@pytest.mark.parametrize("add", ["BF.MADD K", "BF.INSERT K ITEMS"])
+def test_a_full_filters_reply_ends_at_its_first_error(server, peer, protocol, add):
+    """go-redis stops reading there, and would take the rest for the replies that follow."""
+    requests = script(
+        f"BF.RESERVE K 0.0001 2 NONSCALING; {add} a b c a d; {add} c a; {add} a c; BF.EXISTS K b"
+    )
+    with Resp("127.0.0.1", server.port, protocol) as link:
+        replies = link(requests)[1:]
+    assert replies == peer(protocol, requests)
+    assert [len(reply) - 1 for reply in replies[1:4]] == [3, 1, 2]
+
+
 def opens_with(reply, expected):
     if isinstance(expected, list):
         return len(reply) == len(expected) and all(map(opens_with, reply, expected))
