@@ -56,7 +56,7 @@ def wire(server):
 
 def _data_file(name):
     if not (DATA / name).exists():
-        pytest.skip(f"the real data set {name} is not in {DATA}")
+        pytest.skip(f"the real data set {name} is not in {DATA}; set TEST_DATA to its folder")
     return DATA / name
 
 

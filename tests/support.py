@@ -11,7 +11,7 @@ from pathlib import Path
 
 import msgpack
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("TEST_DATA", "real-data")).resolve()  # see docs/architecture.md
 
 
 def eventually(condition, seconds=60):

@@ -42,6 +42,13 @@ def test_a_pages_python_examples_run(page, server, tmp_path):
     run_examples(page, server, tmp_path)
 
 
+@pytest.mark.parametrize("page", [p for p in MANUAL if blocks(p, "console")], ids=lambda p: p.stem)
+def test_a_pages_typed_commands_get_the_replies_shown(page, server):
+    shown = re.findall(r"(?m)^> (.*)\n(.*)$", "".join(blocks(page, "console")))
+    replies = server.talk("".join(f"{typed}\n" for typed, _ in shown).encode()).decode()
+    assert [line[1:] for line in replies.splitlines()] == [reply for _, reply in shown]
+
+
 def test_the_readmes_example_counts_a_small_log_exactly(server, tmp_path):
     rows = ["host\turl\tresponse", "a\t/images/NASA-logosmall.gif\t200", "b\t/\t404", "a\t/\t200"]
     (tmp_path / "log.tsv").write_text("\n".join(rows))

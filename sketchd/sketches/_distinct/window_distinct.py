@@ -8,6 +8,9 @@ The paper keeps only the ranks that may yet be a register's highest. Keeping the
 one store, and lets the maximum-likelihood estimate reach 0.65/√m in place of 1.04/√m, with no bias
 at small counts. Rank r has chance 2^-(r+1); the top rank also takes all that lie above it.
 
+Example: a register has stamp 90 at rank 0 and stamp 40 at rank 1. With a cutoff of 30 both cells
+count as hit; with one of 50, only the first.
+
 Payload: the window's; ranks in use u32; then for each rank and register, its stamp + 1 as i64, or
 0.
 """

@@ -7,6 +7,9 @@ low + i × high would not do: two items that meet in two rows would often meet i
 Every counter lies from 0 to the total, and without conservative update each row sums to the total.
 So only the total can overflow, and that is known before anything changes.
 
+Example: with DEPTH 3, x's counters hold 7, 4 and 9, so its estimate is 4. Adding 2 makes them 9, 6
+and 11; a conservative add makes them 7, 6 and 9.
+
 Payload: total i64, then the counters as i64, row after row.
 """
 

@@ -11,6 +11,9 @@ With m counters, which hold under λ each at the start, the losses in W items ar
 2W/m + 2(λ − 1). So m = 4/ERROR and λ = 1 + ERROR × W/8 keep the bounds ERROR × W apart, with
 at most about 12/ERROR closed runs. A time window has no W, and takes the queue's weight for it.
 
+Example: WINDOW 8000 and ERROR 0.01 give λ = 11. An item seen 25 times, and never purged, has two
+closed runs of 11 and an open one of 3.
+
 Payload, after the window's: floor i64; the open loss as count, first, last i64; then two stores
 (see item_store.py), the counters and the queue: item, level, count, first, last. In a counter, the
 level is the floor when the run began plus its count. In the queue it is what stood above the floor

@@ -5,6 +5,8 @@ counter that reaches 15 has lost count, and stays there. The false-positive rate
 the rows' fills, which is at most their mean to the power k. A new item that would take that above
 ERROR is refused. The count of items cannot tell, as stuck counters outlive their items.
 
+Example: adding x twice puts 2 in each of its counters. One delete leaves 1, so x is still there.
+
 Payload: items i64, then the rows, two counters to a byte, the first in the low half.
 """
 

@@ -12,6 +12,9 @@ is left in the same or an earlier layer, where it stands for the other item just
 An item takes at most two slots. Further copies are counted beside the table, under the fingerprint
 that they match, so repeats can neither jam a bucket nor make the filter grow.
 
+Example: x has fingerprint f and buckets 3 and 8. Its first add puts f in a free slot of one of them.
+If both are full, a fingerprint there moves to its own other bucket, and so on, to make room.
+
 Payload: layers u32, deletes i64, counted fingerprints u64; each layer's slots (cuckoo_slots.pxd);
 then, in order of their bytes, for each counted fingerprint: its layer, lower bucket and value as
 u64, and its further copies as i64.

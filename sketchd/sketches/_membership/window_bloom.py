@@ -10,6 +10,9 @@ generation is a chain that grows as `BloomFilter` does: layer i has 1/((i+1)(i+2
 triples its room. The first is for half of CAPACITY, or for a little more than the generation before
 held, so that a stream that stays fast does not grow a long chain each time.
 
+Example: with SECONDS 60, an item added at second 10 is surely there at second 69, and has been
+forgotten by second 100.
+
 Payload: the window's; layers u32; then for each, oldest first: its generation's last stamp i64,
 capacity i64, items i64, and its words as u64.
 """

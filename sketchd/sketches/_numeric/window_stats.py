@@ -16,6 +16,9 @@ table is full, and then one sweep merges and expires.
 A mean is kept as an offset from one of the bucket's own values, so a large shared part costs no
 precision. Values are kept divided by 8, and squared only after scaling, so nothing overflows.
 
+Example: at ERROR 0.05, ten old values join into one bucket only once some 650 newer ones with a
+like spread have come, so that a and b are both about 0.015.
+
 Payload: the window's; room u64; buckets u64; then for each, oldest first: first stamp, last stamp
 and count as i64; anchor, offset and deviation as f64.
 """
