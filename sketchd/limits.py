@@ -9,6 +9,14 @@ REQUEST_BYTES_BEFORE_AUTH = 16 * KIB
 KEY_BYTES = 64 * KIB
 ITEM_BYTES = MIB
 LINE_BYTES = MIB
+PATTERN_BYTES = KIB
+PATTERN_STEPS = 250_000_000  # in one command: a key's byte against 64 characters, past the first 64
+BOUNDS_ARGUMENTS = 100_000  # of a request for answers with BOUNDS
+TRAINING_BYTES = 64 * MIB  # of texts in one request
+REPLY_BYTES = 2048 * MIB
+TEXT_REPLY_BYTES = 4 * MIB  # before it is written as JSON
+TRANSACTION_READ_SECONDS = 2  # once it has run for so long, its reads are refused
+TRANSACTION_WORK_BYTES = 4096 * MIB  # of sketches that its writes pass over whole
 LABELS = 65_536  # of one classifier; the stored format has 16 bits for them
 ROLLUP_ROWS = 250_000  # of one query's reply
 ROLLUP_WORK = 4096 * MIB  # of cells that one query may read, as their item counts put it
@@ -16,18 +24,22 @@ UNION_BYTES = 16 * MIB  # a UNION may take this much for a moment, even past --m
 
 CLIENTS = 10_000  # the default of --max-clients
 UNSENT_BYTES = 64 * MIB  # reading pauses here
-STALLED_SECONDS = 60  # a connection that takes none of its replies for this long is closed
+STALLED_SECONDS = 60  # a connection that stops in a request, or takes no reply, is then closed
 AUTH_SECONDS = 60  # and so is one that has not given the password by then
 LINGER_SECONDS = 2  # how long a closing connection is drained, so that its last reply arrives
 TURNED_AWAY = 32  # connections past --max-clients that may wait to be told so
 SPARE_FILES = 64  # descriptors that clients may not take: the data files need some
 MEMORY_SHARE = 0.75  # the default of --max-memory
-# A connection may buffer this much even past --max-memory, so that reads and deletes go on.
-SPARE_BUFFER_BYTES = MIB
+WORKING_BYTES = 64 * MIB  # past --max-memory, for buffers and working space: see runtime/working.py
+SPARE_BUFFER_BYTES = MIB  # a buffer grows to this without asking
+CONNECTION_BYTES = 3 * KIB  # counted for each, about what it takes
+TLS_BYTES = 96 * KIB  # and for its TLS: OpenSSL's state, and a record's room in four buffers
 
 # One connection's turn ends at whichever of these comes first.
 TURN_SECONDS = 0.002
 TURN_REPLY_BYTES = MIB
+ROUTINE_REPLY_BYTES = 64 * KIB  # a turn's replies are written at once up to this, else in pieces
+UNBROKEN_SECONDS = 0.02  # a read that comes in steps runs for this long before others have a turn
 
 # A snapshot replaces a journal that is larger than both of these.
 JOURNAL_BYTES = 256 * MIB
