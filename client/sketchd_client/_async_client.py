@@ -12,6 +12,7 @@ from ._jobs import WINDOW, Block, Job, Shape, finish
 from ._monitor import AsyncMonitor
 from ._pipeline import AsyncPipeline
 from ._protocol import READS, encode, unanswered_write
+from ._transaction import AsyncTransaction
 from .errors import ConnectionLostError, SketchdError
 
 
@@ -61,6 +62,10 @@ class AsyncClient(BaseClient):
     def pipeline(self) -> AsyncPipeline:
         """Queue commands, to send them together with `await run()`."""
         return AsyncPipeline(self._run)
+
+    def transaction(self) -> AsyncTransaction:
+        """Queue commands and moves of positions, to apply them as one with `await run()`."""
+        return AsyncTransaction(self._run)
 
     def monitor(self) -> AsyncMonitor:
         """Watch the commands that the server runs, over a connection of its own."""

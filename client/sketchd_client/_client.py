@@ -11,6 +11,7 @@ from ._jobs import WINDOW, Block, Job, Shape, finish
 from ._monitor import Monitor
 from ._pipeline import Pipeline
 from ._protocol import READS, encode, unanswered_write
+from ._transaction import Transaction
 from .errors import ConnectionLostError, NetworkError, SketchdError
 
 
@@ -60,6 +61,10 @@ class Client(BaseClient):
     def pipeline(self) -> Pipeline:
         """Queue commands, to send them together with `run()`."""
         return Pipeline(self._run)
+
+    def transaction(self) -> Transaction:
+        """Queue commands and moves of positions, to apply them as one with `run()`."""
+        return Transaction(self._run)
 
     def monitor(self) -> Monitor:
         """Watch the commands that the server runs from now on, over a connection of its own."""

@@ -16,7 +16,7 @@ _BLOCK_BYTES = 1 << 16
 _Sent = TypeVar("_Sent")
 
 
-class _Queue:
+class Queue:
     """The job of a pipeline. A call is encoded when queued, so its arguments are free for reuse."""
 
     def __init__(self) -> None:
@@ -60,7 +60,7 @@ def _report(error: SketchdError, results: list[Any]) -> None:
     error.refused = [range(i, i + 1) for i, r in enumerate(results) if isinstance(r, ServerError)]
 
 
-def _checked(results: list[Any], raise_errors: bool) -> list[Any]:
+def checked(results: list[Any], raise_errors: bool) -> list[Any]:
     if raise_errors:
         for result in results:
             if isinstance(result, ServerError):
@@ -82,7 +82,7 @@ def _conclude(job: Batch, replies: list[Any]) -> Any:
 class BasePipeline(Commands, Generic[_Sent]):
     def __init__(self, send: Callable[[Job], _Sent]) -> None:
         self._send = send
-        self._queue = _Queue()
+        self._queue = Queue()
 
     def __len__(self) -> int:
         return len(self._queue.calls)
@@ -114,7 +114,7 @@ class BasePipeline(Commands, Generic[_Sent]):
         return self
 
     def _flush(self) -> _Sent:
-        queue, self._queue = self._queue, _Queue()
+        queue, self._queue = self._queue, Queue()
         return self._send(queue)
 
 
@@ -127,7 +127,7 @@ class Pipeline(BasePipeline[Any]):
         If any fails, the first error is raised with the whole list as its `results`; with
         `raise_errors=False` the list is returned, errors in their places.
         """
-        return _checked(self._flush(), raise_errors)
+        return checked(self._flush(), raise_errors)
 
     def __enter__(self) -> Self:
         return self
@@ -143,7 +143,7 @@ class AsyncPipeline(BasePipeline[Awaitable[Any]]):
 
     async def run(self, *, raise_errors: bool = True) -> list[Any]:
         """As `Pipeline.run`."""
-        return _checked(await self._flush(), raise_errors)
+        return checked(await self._flush(), raise_errors)
 
     async def __aenter__(self) -> Self:
         return self

@@ -28,6 +28,7 @@ READS = frozenset(
     AMSMOMENT BFEXISTS CBFEXISTS CFEXISTS CMSQUERY DBSIZE DESCRIBE DGIMCOUNT DUMP ECHO EXISTS
     FMCOUNT HELP HLLCOUNT INFO KEYS KSGET KSTEST LASTSAVE NBPREDICT OVERLAP PING RESGET ROCPREDICT
     SCAN TDCDF TDQUANTILE TOPKLIST TTL TYPE WBFEXISTS WDCOUNT WSTATGET WTOPCOUNT WTOPLIST
+    JOBS POSITIONS
     """.split()  # noqa: SIM905
 )
 
@@ -45,6 +46,16 @@ def encode(words: Sequence[Any]) -> bytes:
     except (TypeError, ValueError, OverflowError):
         pass
     return msgpack.Packer(default=str).pack(list(map(plain, words)))  # str: ints of over 64 bits
+
+
+def enclose(before: Sequence[Any], requests: bytes, after: Sequence[Any] = ()) -> bytes:
+    """A request that has other requests as one argument."""
+    packer = msgpack.Packer(autoreset=False)
+    packer.pack_array_header(len(before) + 1 + len(after))
+    for word in (*before, requests, *after):
+        packer.pack(word)
+    request: bytes = packer.bytes()
+    return request
 
 
 def plain(word: Any) -> Any:
@@ -104,6 +115,12 @@ class Decoder:
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise ValueError("the reply is not in sketchd's protocol") from error
         return replies
+
+
+def enclosed_replies(packed: bytes, count: int) -> list[Any]:
+    """If the server stopped early, its last reply says why, and stands for all the rest."""
+    replies = Decoder().feed(packed)
+    return replies + replies[-1:] * (count - len(replies))
 
 
 def greeting(address: Address) -> bytes:

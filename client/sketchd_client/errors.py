@@ -13,6 +13,8 @@ class SketchdError(Exception):
     """The positions, among those, of the items that the server refused."""
     results: list[Any] | None = None
     """For a call with an answer per item: each answered item's result, or its error."""
+    outcome_unknown: bool = False
+    """True if a write was sent and not answered, so that it may or may not have been applied."""
 
 
 class ServerError(SketchdError):
@@ -109,11 +111,38 @@ class ProtocolError(ServerError):
     code = "PROTOCOL"
 
 
+class ReadOnlyError(ServerError):
+    """The server is a replica, and takes no writes."""
+
+    code = "READONLY"
+
+
+class StalePositionError(ServerError):
+    """A position is not where the transaction expected it. Nothing was applied."""
+
+    code = "STALE"
+
+
+class HeldError(ServerError):
+    """A transaction's positions moved, but this write waits in the server. Do not send it again."""
+
+    code = "HELD"
+
+
+class BlockedError(ServerError):
+    """The job's held writes still cannot run, so nothing of this transaction was applied."""
+
+    code = "BLOCKED"
+
+
+class TooLateError(ServerError):
+    """A write was sent again after the server had forgotten it. It was not applied again."""
+
+    code = "TOOLATE"
+
+
 class NetworkError(SketchdError, ConnectionError):
     """No reply came. The message names the server."""
-
-    outcome_unknown: bool = False
-    """True if a write was sent and not answered, so that it may or may not have been applied."""
 
 
 class ConnectError(NetworkError):

@@ -1,9 +1,17 @@
 """Commands for the server as a whole."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from ._sending import Sending, options
 from ._typing import Item, command
+
+
+class JobSummary(TypedDict):
+    """A job, how many of its sources have a position, and why its writes wait, if any do."""
+
+    job: bytes
+    sources: int
+    held: bytes | None
 
 
 class Server(Sending):
@@ -48,6 +56,31 @@ class Server(Sending):
     ) -> Any:
         """The slowest recent commands, or their number; or forget them."""
         return self._call(("SLOWLOG", action.upper(), *_given(count)))
+
+    @command
+    def jobs(self) -> list[JobSummary]:
+        """Every job that has positions."""
+        return self._call(("JOBS",))
+
+    @command
+    def positions(self, job: Item) -> dict[bytes, bytes]:
+        """The position of each of the job's sources."""
+        return self._call(("POSITIONS", job), dict)
+
+    @command
+    def posset(self, job: Item, source: Item, position: Item) -> str:
+        """Reset a source's position, whatever it was. A reader that is running becomes stale."""
+        return self._call(("POSSET", job, source, position))
+
+    @command
+    def posdel(self, job: Item, *sources: Item) -> int:
+        """Delete these positions, or with no source the whole job; say how many there were."""
+        return self._call(("POSDEL", job, *sources))
+
+    @command
+    def posresume(self, job: Item, *, skip: bool = False) -> bool:
+        """Run the job's held writes, and say if there were any. `skip` drops those that fail."""
+        return self._call(("POSRESUME", job, *(["SKIP"] if skip else [])))
 
     @command
     def auth(self, password: str | bytes) -> str:
