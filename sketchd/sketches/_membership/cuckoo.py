@@ -12,7 +12,7 @@ is left in the same or an earlier layer, where it stands for the other item just
 An item takes at most two slots. Further copies are counted beside the table, under the fingerprint
 that they match, so repeats can neither jam a bucket nor make the filter grow.
 
-Example: x has fingerprint f and buckets 3 and 8. Its first add puts f in a free slot of one of them.
+Example: x has fingerprint f and buckets 3 and 8. Its first add puts f in a free slot of either.
 If both are full, a fingerprint there moves to its own other bucket, and so on, to make room.
 
 Payload: layers u32, deletes i64, counted fingerprints u64; each layer's slots (cuckoo_slots.pxd);

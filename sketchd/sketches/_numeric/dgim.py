@@ -6,7 +6,7 @@ buckets; one more merges its oldest two into the next level. A count takes the b
 half of the oldest. Every level below that one has at least s - 1 buckets, so the count is off by at
 most 1/(s+1) of the truth, or by 1/2 when s is 2. With BITS m, each bit is a stream of its own.
 
-Example: with s = 2, ones at stamps 1 to 5 leave buckets of size 2, 2 and 1, stamped 2, 4 and 5. They
+Example: with s = 2, ones at stamps 1 to 5 leave buckets of 2, 2 and 1, stamped 2, 4 and 5. They
 count as 1 + 2 + 1 = 4, with bounds of 4 and 5.
 
 Payload: the window's; then for each stream: levels u32, and for each level from 0: buckets u32, and
