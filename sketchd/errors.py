@@ -66,3 +66,19 @@ class StorageError(SketchError):
 
 class ProtocolError(SketchError):
     code = "PROTOCOL"
+
+
+class StalePositionError(SketchError):
+    code = "STALE"
+
+
+class HeldError(SketchError):
+    code = "HELD"
+
+
+class BlockedError(SketchError):
+    code = "BLOCKED"
+
+
+class TooLateError(SketchError):
+    code = "TOOLATE"

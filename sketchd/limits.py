@@ -49,6 +49,15 @@ SYNC_SECONDS = 1.0  # of --journal everysec
 SNAPSHOT_UNSYNCED_BYTES = 16 * MIB  # the most that a sync of the journal can be queued behind
 SNAPSHOT_RETRY_SECONDS = (1.0, 30.0)  # after a failure: at first, and at most
 
+NAME_BYTES = 4 * KIB  # of a job or a source
+POSITION_BYTES = 64 * KIB
+# What is remembered so that a write can be sent again.
+RETRY_SECONDS = 3600  # after a writer's last request
+RETRY_WRITERS = 65_536
+RETRY_UNANSWERED = 64  # requests of one writer
+RETRY_REPLY_BYTES = 64 * MIB  # of all writers; one reply may take a quarter
+RETRY_AHEAD_SECONDS = 600  # how far a writer's idea of the server's clock may run ahead
+
 SLOWLOG_ENTRIES = 128
 SHOWN_ARGUMENTS = 32  # of one command, in SLOWLOG and MONITOR
 SHOWN_BYTES = 128  # of one argument, there and in an error message

@@ -26,6 +26,8 @@ _MODULES = [
     "classifiers.text",
     "sketch",
     "keys",
+    "positions",
+    "packed",
     "server",
     "persistence",
     "help",

@@ -2,6 +2,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar, final, type_check_only
 
+from sketchd.errors import SketchError
 from sketchd.keyspace import Keyspace
 from sketchd.runtime.base import Sketch
 from sketchd.wire.replies import Reply
@@ -17,11 +18,25 @@ class Snapshots(Protocol):
     def start_save(self) -> bool: ...
 
 @type_check_only
+class Runner(Protocol):
+    """The engine, for a command that carries other requests."""
+
+    @property
+    def writes(self) -> int: ...
+    def reserve(self, size: int) -> None: ...
+    def check_packed(self, requests: bytes) -> None: ...
+    def run_packed(
+        self, context: Context, requests: bytes, stop_at_refusal: bool = False
+    ) -> tuple[bytes, int, SketchError | None]: ...
+
+@type_check_only
 class Host(Protocol):
     """The server, as commands see it."""
 
     keyspace: Keyspace
 
+    @property
+    def engine(self) -> Runner: ...
     @property
     def persistence(self) -> Snapshots: ...
     def fresh_seed(self) -> int:

@@ -72,6 +72,12 @@ def _may_repeat(stream: Stream, batch: Batch, length: cython.size_t) -> cython.b
     return stream.end - end > length and load32(end - 4) == load32(end - 4 + length)
 
 
+@cython.cfunc
+def _check_packable(route: Route) -> nothing:
+    if route.waits or not route.queued:
+        raise ArgumentError(f"{route.name} is not allowed inside another request")
+
+
 @cython.final
 @cython.cclass
 class Engine:
@@ -100,6 +106,8 @@ class Engine:
     _reads_until: cython.size_t  # in a transaction, the size of the replies at which reads stop
     _separator: bytes  # in a transaction in the text dialect, what comes before the next reply
     _failures: list  # while a frame is replayed
+    _packed: cython.bint  # the requests came inside another
+    _refusal: object  # among those, the error of a write that has just failed
 
     def __init__(self, keyspace, watch):
         self._keyspace = keyspace
@@ -202,10 +210,7 @@ class Engine:
         ahead = cython.declare(Lookahead)
         ahead.count = ahead.next = 0
         while stream.at != stream.end:
-            length: cython.size_t = self._scan(cython.address(ahead), stream)
-            if not length:
-                raise CorruptError("a request is cut short")
-            self._step(stream, context, length)
+            self._step(stream, context, self._scan_whole(cython.address(ahead), stream))
 
     # A request
 
@@ -237,6 +242,8 @@ class Engine:
             if requests > 1 and unchanged and writes == self.writes:
                 self._singly = requests  # one of them may be to blame, so each runs alone
                 return 0
+            if self._packed and route is not None and route.writes:
+                self._refusal = error
             for _ in range(requests):
                 self._fail(context, error, route is None or route.queued)
         stream.at += length
@@ -252,6 +259,8 @@ class Engine:
         if not route.writes:
             if self._failures is not None:
                 raise ArgumentError(f"{route.name} is not a write")
+            if self._packed:
+                _check_packable(route)
             if self._reads_until and self._replies.size > self._reads_until:
                 raise LimitError("the transaction's replies are too large")
 
@@ -382,6 +391,62 @@ class Engine:
             self._reads_until, self._separator = 0, None
         if as_text:
             self._send(b"]\r\n")
+
+    # Requests that come as an argument of another
+
+    def check_packed(self, requests: bytes):
+        """Raise unless these are whole requests, each in the shape of a command."""
+        stream: Stream = stored_stream(requests, len(requests))
+        batch: Batch = self._batch
+        ahead = cython.declare(Lookahead)
+        ahead.count = ahead.next = 0
+        while stream.at != stream.end:
+            length: cython.size_t = self._scan_whole(cython.address(ahead), stream)
+            stream.at += length
+            route: Route = self.routes.find(batch.items) if batch.count else None
+            if route is None:
+                raise table.unknown(batch.value(0) if batch.count else b"")
+            _check_packable(route)
+            route.action.check(batch)
+
+    def run_packed(self, context: Context, requests: bytes, stop_at_refusal: cython.bint = False):
+        """For a handler that is not a write. Each request is counted and journalled as if alone.
+
+        Returns their replies in the native dialect, how many bytes of them ran, and the error that
+        stopped the rest, or None: that of a bad request or, if asked, of a write.
+        """
+        stream: Stream = stored_stream(requests, len(requests))
+        first: cython.size_t = self._replies.size
+        outer = (context.stream.dialect, self._separator, self._packed, self._reads_until)
+        context.stream.dialect, self._separator, self._packed = Dialect.NATIVE, None, True
+        self._reads_until = self._reads_until or first + UNSENT_BYTES
+        ahead = cython.declare(Lookahead)
+        ahead.count = ahead.next = 0
+        ran: cython.size_t = 0
+        replied: cython.size_t = first
+        error = None
+        try:
+            while stream.at != stream.end:
+                self._step(stream, context, self._scan_whole(cython.address(ahead), stream))
+                refusal, self._refusal = self._refusal, None
+                if refusal is not None and stop_at_refusal:
+                    error = refusal if isinstance(refusal, SketchError) else SketchError("failed")
+                    break
+                ran, replied = len(requests) - (stream.end - stream.at), self._replies.size
+        except SketchError as unreadable:
+            error = unreadable
+        finally:
+            context.stream.dialect, self._separator, self._packed, self._reads_until = outer
+            self._singly = 0
+            self._replies.size = first
+        return cython.cast(cython.p_char, self._replies.data)[first:replied], ran, error
+
+    @cython.cfunc
+    def _scan_whole(self, ahead: cython.pointer[Lookahead], stream: Stream) -> cython.size_t:
+        length: cython.size_t = self._scan(ahead, stream)
+        if not length:
+            raise ArgumentError("a request inside this one is cut short")
+        return length
 
     # The journal
 
