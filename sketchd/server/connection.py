@@ -187,7 +187,7 @@ class Connection(asyncio.BufferedProtocol):
         self._after(limits.STALLED_SECONDS, self._transport.abort)
 
 
-class _TurnedAway(asyncio.Protocol):
+class _TurnedAway(asyncio.BufferedProtocol):
     """A connection past --max-clients. It waits a moment, to learn which dialect to say so in."""
 
     def __init__(self, server: Host) -> None:
@@ -197,11 +197,14 @@ class _TurnedAway(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self._server.turned_away += 1
         wait = 0.5 if self._server.turned_away <= limits.TURNED_AWAY else 0
-        self._timer = asyncio.get_running_loop().call_later(wait, self.data_received, b"\n")
+        self._timer = asyncio.get_running_loop().call_later(wait, self.buffer_updated, 0)
 
-    def data_received(self, data: bytes) -> None:
+    def get_buffer(self, hint: int) -> memoryview:
+        return self._server.engine.inbox
+
+    def buffer_updated(self, size: int) -> None:
         context = Context(self._server)
-        context.stream.requests(data[:1])
+        context.stream.requests(bytes(self._server.engine.inbox[:1]) if size else b"\n")
         error = LimitError(f"max number of clients reached ({self._server.max_clients:,})")
         self._timer.cancel()
         self._transport.write(self._server.watch.refuse(context, error))

@@ -83,6 +83,7 @@ def tls_context(settings: Settings) -> ssl.SSLContext | None:
     if settings.tls_cert is None or settings.tls_key is None:
         raise StartError("give --tls-cert and --tls-key together")
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.options |= ssl.OP_NO_RENEGOTIATION  # so that a write never waits for a read
     try:
         context.load_cert_chain(settings.tls_cert, settings.tls_key, password=b"")
     except OSError as error:

@@ -7,10 +7,10 @@ far it has checked that tail, so input that trickles in costs no more than input
 
 import cython
 from cython.cimports.libc.string import memchr, memcmp, memmove
-from cython.cimports.sketchd.runtime.batch import BYTES, Batch
+from cython.cimports.sketchd.runtime import working
+from cython.cimports.sketchd.runtime.batch import BYTES, Batch, Item
 from cython.cimports.sketchd.runtime.c import nothing, p_bytes
-from cython.cimports.sketchd.runtime.memory import require
-from cython.cimports.sketchd.wire.buffer import Buffer, append
+from cython.cimports.sketchd.wire.buffer import ANY_SIZE, Buffer, append
 from cython.cimports.sketchd.wire.scan import (
     COMPLETE,
     MALFORMED,
@@ -29,9 +29,9 @@ from sketchd.wire import text
 
 MOST_ARGUMENTS = cython.declare(cython.size_t, limits.REQUEST_ARGUMENTS)
 LINE_BYTES = cython.declare(cython.size_t, limits.LINE_BYTES)
-SPARE_BYTES = cython.declare(cython.size_t, limits.SPARE_BUFFER_BYTES)
 STAR = cython.declare(cython.uchar, ord("*"))
 REPEAT_ROOM = cython.declare(cython.size_t, 1024)
+UNASKED_ARGUMENTS = cython.declare(cython.size_t, 1 << 16)  # a batch for more needs free memory
 
 
 @cython.cfunc
@@ -62,6 +62,11 @@ class Stream:
         """Bytes received and not yet run."""
         return self.end - self.at
 
+    @property
+    def held(self):
+        """The memory that they take."""
+        return self._kept.capacity
+
     @cython.cfunc
     def feed(self, start: p_bytes, size: cython.size_t, headroom: cython.size_t) -> nothing:
         """Borrow these bytes until `keep`, and with them `headroom` writable ones before them."""
@@ -81,9 +86,7 @@ class Stream:
             self._kept.size = self.end - self.at
             memmove(self._kept.data, self.at, self._kept.size)
             self.at, self.end = self._kept.data, self._kept.data + self._kept.size
-        total: cython.size_t = self._kept.size + size
-        if total >= self._kept.capacity and total > SPARE_BYTES:
-            require(total + total // 2 - self._kept.capacity)
+        self._kept.most = ANY_SIZE
         append(self._kept, start, size)
         self.at, self.end = self._kept.data, self._kept.data + self._kept.size
 
@@ -152,7 +155,10 @@ class Stream:
                 c.need, outcome = count, SHORT
             else:
                 # Room follows the bytes that have come, not the number that is announced.
-                batch.reset(min(count, cython.cast(cython.size_t, c.end - c.at)) + REPEAT_ROOM)
+                most: cython.size_t = min(count, cython.cast(cython.size_t, c.end - c.at))
+                if most > UNASKED_ARGUMENTS and most > batch.capacity and not self.stored:
+                    working.require(most * (cython.sizeof(Item) + 8))
+                batch.reset(most + REPEAT_ROOM)
                 outcome = msgpack_values(c, batch.items) if native else resp_values(c, batch.items)
         if outcome == MALFORMED:
             raise _malformed(self.is_msgpack)

@@ -1,10 +1,14 @@
 """The dialect for a person at telnet: lines in, and replies that are also valid RESP."""
 
+import functools
 import json
 import math
 import re
 
+from sketchd import limits
 from sketchd.errors import ArgumentError, ProtocolError, SketchError
+from sketchd.runtime import working
+from sketchd.wire.buffer import too_large
 from sketchd.wire.replies import Page, Reply, error_line
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
@@ -15,6 +19,8 @@ _WORD = re.compile(
 )
 _ESCAPE = re.compile(rb"\\(?:x([0-9a-fA-F]{2})|(.))", re.DOTALL)
 _LETTERS = {b"n": b"\n", b"r": b"\r", b"t": b"\t", b"b": b"\b", b"a": b"\a"}
+_VALUE_BYTES = 32  # what a value weighs beside its own bytes; it takes as long to write as these
+_WORKING_FACTOR = 32  # a byte can become six characters, of which there are several copies
 
 
 def _unescape(match: re.Match[bytes]) -> bytes:
@@ -45,11 +51,16 @@ def split(line: bytes, telnet: bool) -> list[bytes]:
     return words(line.rstrip(b"\r\n").removesuffix(b"\r\0"))
 
 
+@functools.lru_cache(1024)
+def _printable(character: str) -> str:
+    return character if character.isprintable() else json.dumps(character)[1:-1]
+
+
 def _string(text: str) -> str:
     quoted = json.dumps(text, ensure_ascii=False)
     if quoted.isprintable():
         return quoted
-    return "".join(c if c.isprintable() else json.dumps(c)[1:-1] for c in quoted)
+    return "".join(map(_printable, quoted))
 
 
 def to_json(reply: Reply) -> str:
@@ -67,7 +78,35 @@ def to_json(reply: Reply) -> str:
             return to_json({"error": error_line(reply)})
         case float() if not math.isfinite(reply):
             return "null" if math.isnan(reply) else _string(repr(reply))
+        case bool():
+            return "true" if reply else "false"
+        case int() | float() if type(reply) in (int, float):
+            return repr(reply)
     return json.dumps(reply)
+
+
+def _weight(reply: Reply, most: int) -> int:
+    """Roughly its size. Counting stops past `most`."""
+    if isinstance(reply, bytes | str):
+        return _VALUE_BYTES + len(reply)
+    if isinstance(reply, SketchError):
+        return _VALUE_BYTES + len(str(reply))
+    if not isinstance(reply, list | tuple | dict):
+        return _VALUE_BYTES // 4
+    total = _VALUE_BYTES
+    for part in reply.items() if isinstance(reply, dict) else reply:
+        if (total := total + _weight(part, most - total)) > most:
+            break
+    return total
+
+
+def checked_json(reply: Reply) -> str:
+    """`to_json` for the server, which first makes sure that it has the time and the memory."""
+    if (weight := _weight(reply, limits.TEXT_REPLY_BYTES)) > limits.TEXT_REPLY_BYTES:
+        raise too_large(limits.TEXT_REPLY_BYTES)
+    if weight * _WORKING_FACTOR > limits.SPARE_BUFFER_BYTES:
+        working.require(weight * _WORKING_FACTOR)
+    return to_json(reply)
 
 
 def simplified(reply: Reply) -> Reply:
@@ -78,4 +117,4 @@ def simplified(reply: Reply) -> Reply:
         return str(reply)
     if isinstance(reply, SketchError) or type(reply) is int:
         return reply
-    return to_json(reply)
+    return checked_json(reply)
