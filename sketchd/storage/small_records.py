@@ -23,8 +23,32 @@ KEY_BYTES = cython.declare(cython.size_t, limits.KEY_BYTES)
 SEED = cython.declare(u32, dump_format.HASH_SEED)
 HEAD = cython.declare(cython.size_t, 24)  # of a record, before its key
 KNOWN_OPENINGS = cython.declare(cython.Py_ssize_t, 1024)
-AHEAD = cython.declare(cython.size_t, 12)  # buckets between one stage of prefetching and the next
-crc32 = cython.declare(object, zlib.crc32)
+GROUP = cython.declare(cython.size_t, 32)  # buckets whose misses overlap; a table has a multiple
+# Row n has what a byte adds to a CRC-32 when n more follow it. For a record's few bytes, a call of
+# zlib takes several times as long as the sum itself.
+CRC_TABLE = cython.declare(u32[2048])
+for _row in range(8):
+    for _byte in range(256):
+        _data = bytes([_byte]) + bytes(_row)
+        CRC_TABLE[256 * _row + _byte] = zlib.crc32(_data) ^ zlib.crc32(bytes(_row + 1))
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _crc32(data: p_bytes, size: cython.size_t) -> u32:
+    crc: u32 = 0xFFFFFFFF
+    at: cython.size_t = 0
+    i: cython.int
+    while at + 8 <= size:
+        word: u64 = load64(data + at) ^ crc
+        crc = 0
+        for i in range(8):
+            crc ^= CRC_TABLE[256 * (7 - i) + (word >> 8 * i & 255)]
+        at += 8
+    while at < size:
+        crc = crc >> 8 ^ CRC_TABLE[(crc ^ data[at]) & 255]
+        at += 1
+    return ~crc
 
 
 @cython.cfunc
@@ -56,7 +80,7 @@ class Packer:
         count: cython.size_t = self._keyspace._table.size // 8
         large = []
         while self._bucket < count and self._out.size < size:
-            if self._bucket + 3 * AHEAD < count:
+            if not self._bucket % GROUP:
                 _prefetch(buckets + self._bucket)
             entry: p_entry = buckets[self._bucket]
             while entry:
@@ -106,25 +130,32 @@ class Packer:
         memcpy(head + 8, cython.address(entry.expiry), 8)
         memcpy(head + 16, cython.address(size), 8)
         memcpy(head + HEAD, entry + 1, entry.size)
-        crc: u32 = crc32(_bytes(head, HEAD + entry.size))
+        crc: u32 = _crc32(head, HEAD + entry.size)
         memcpy(out.data + dump - 4, cython.address(crc), 4)
 
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def _prefetch(bucket: cython.pointer[p_entry]) -> cython.void:
-    """The keys lie all over memory: entries far ahead, then their sketches, then their tables."""
-    prefetch(bucket[3 * AHEAD])
-    entry: p_entry = bucket[2 * AHEAD]
-    if entry:
-        prefetch(entry.next)
-        prefetch(cython.cast(p_bytes, entry.sketch) + 16)
-        prefetch(cython.cast(p_bytes, entry.sketch) + 63)
-    entry = bucket[AHEAD]
-    if entry:
-        cython.cast(Sketch, entry.sketch)._prefetch(cython.NULL)
-        if entry.next:
-            prefetch(cython.cast(p_bytes, entry.next.sketch) + 16)
+def _prefetch(buckets: cython.pointer[p_entry]) -> cython.void:
+    """A group's keys lie all over memory: first the entries, then their sketches and tables."""
+    i: cython.size_t
+    entry: p_entry
+    for i in range(GROUP):
+        prefetch(buckets[i])
+    for i in range(GROUP):
+        prefetch(buckets[i].next if buckets[i] else cython.NULL)
+    for i in range(GROUP):
+        entry = buckets[i]
+        while entry:
+            prefetch(entry + 1)
+            prefetch(entry.sketch)
+            prefetch(cython.cast(p_bytes, entry.sketch) + 63)
+            entry = entry.next
+    for i in range(GROUP):
+        entry = buckets[i]
+        while entry:
+            cython.cast(Sketch, entry.sketch)._prefetch(cython.NULL)
+            entry = entry.next
 
 
 @cython.final
@@ -153,8 +184,9 @@ class Loader:
                 break
             hashed: u32 = hash_key(head + HEAD, key_size)
             prefetch(bucket_of(self._keyspace, hashed))
-            if crc32(_bytes(head, HEAD + key_size)) != load32(head + HEAD + key_size):
+            if _crc32(head, HEAD + key_size) != load32(head + HEAD + key_size):
                 break
+            prefetch(bucket_of(self._keyspace, hashed)[0])
             try:
                 sketch: Sketch = self._sketch(dump, size)
             except CorruptError:
