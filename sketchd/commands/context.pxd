@@ -13,7 +13,8 @@ cdef class Transaction:
     cdef Buffer queue
     cdef size_t count
     cdef size_t write_bytes
-    cdef size_t _arguments
+    cdef size_t work  # see TRANSACTION_WORK_BYTES
+    cdef size_t arguments
     cdef size_t _most_bytes
 
     cdef nothing add(self, p_bytes request, size_t size, size_t arguments, bint writes)

@@ -5,8 +5,7 @@ import contextlib
 import cython
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.c import nothing, p_bytes
-from cython.cimports.sketchd.runtime.memory import require
-from cython.cimports.sketchd.wire.buffer import Buffer, append
+from cython.cimports.sketchd.wire.buffer import ANY_SIZE, Buffer, append
 from cython.cimports.sketchd.wire.stream import Dialect, Stream
 
 from sketchd import limits
@@ -15,7 +14,6 @@ from sketchd.errors import LimitError, NoKeyError, WrongTypeError
 from sketchd.runtime import base, memory
 
 MOST_ARGUMENTS = cython.declare(cython.size_t, limits.REQUEST_ARGUMENTS)
-SPARE_BYTES = cython.declare(cython.size_t, limits.SPARE_BUFFER_BYTES)
 _empty = cython.declare(dict, {})
 
 
@@ -37,19 +35,25 @@ class Transaction:
     def __init__(self, most_bytes):
         self._most_bytes = most_bytes
         self.queue = Buffer.__new__(Buffer)
+        self.queue.most = ANY_SIZE
+
+    @property
+    def held(self):
+        """The memory that it takes."""
+        return self.queue.capacity
 
     @cython.cfunc
     def add(
         self, request: p_bytes, size: cython.size_t, arguments: cython.size_t, writes: cython.bint
     ) -> nothing:
+        if self.spoiled:  # it will never run, so nothing is kept
+            return 0
         total: cython.size_t = self.queue.size + size
-        if total > self._most_bytes or self._arguments + arguments > MOST_ARGUMENTS:
+        if total > self._most_bytes or self.arguments + arguments > MOST_ARGUMENTS:
             raise LimitError("a transaction has the size limits of one request; split it")
-        if total >= self.queue.capacity and total > SPARE_BYTES:
-            require(total + total // 2 - self.queue.capacity)
         append(self.queue, request, size)
         self.count += 1
-        self._arguments += arguments
+        self.arguments += arguments
         self.write_bytes += size if writes else 0
 
 

@@ -1,4 +1,4 @@
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Generator
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar, final, type_check_only
 
@@ -62,6 +62,8 @@ class Transaction:
     def __init__(self, most_bytes: int) -> None: ...
     @property
     def spoiled(self) -> bool: ...
+    @property
+    def held(self) -> int: ...
 
 @final
 class Context:
@@ -79,7 +81,7 @@ class Context:
     transaction: Transaction | None
     push: Callable[[Reply], None]
     halted: bool
-    deferred: Awaitable[Reply] | None
+    deferred: Awaitable[Reply] | Generator[None, None, Reply] | None
     closing: bool
     def __init__(self, host: Host, number: int = 0, peer: str = "") -> None: ...
     @property

@@ -5,24 +5,34 @@ A turn is one call of `run`. It has one clock reading, and its writes make one j
 
 import inspect
 import os
+from types import GeneratorType
 
 import cython
 import msgpack
 from cython.cimports.posix.time import CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
+from cython.cimports.sketchd.commands.actions import Call
 from cython.cimports.sketchd.commands.context import Context, Transaction
 from cython.cimports.sketchd.keyspace.table import Keyspace
+from cython.cimports.sketchd.runtime import working
 from cython.cimports.sketchd.runtime.batch import BYTES, Batch
 from cython.cimports.sketchd.runtime.c import i64, load32, nothing, p_bytes, p_u8, u64
 from cython.cimports.sketchd.runtime.hash import avalanche, next_random
 from cython.cimports.sketchd.server.lookahead import Lookahead, scan_next
 from cython.cimports.sketchd.server.routes import Route, Routes
-from cython.cimports.sketchd.wire.buffer import Buffer, append
+from cython.cimports.sketchd.wire.buffer import ANY_SIZE, Buffer, append, room
 from cython.cimports.sketchd.wire.encoder import open_array, write
 from cython.cimports.sketchd.wire.stream import Dialect, Stream, stored_stream
 
 from sketchd import limits
-from sketchd.commands import table
-from sketchd.errors import ArgumentError, CorruptError, LimitError, NoAuthError, SketchError
+from sketchd.commands import table, work
+from sketchd.errors import (
+    ArgumentError,
+    CorruptError,
+    LimitError,
+    NoAuthError,
+    OutOfMemoryError,
+    SketchError,
+)
 from sketchd.runtime.memory import AllocationError
 from sketchd.wire import text
 
@@ -30,6 +40,16 @@ TURN_MICROSECONDS = cython.declare(i64, round(limits.TURN_SECONDS * 1e6))
 TURN_REPLY_BYTES = cython.declare(cython.size_t, limits.TURN_REPLY_BYTES)
 UNSENT_BYTES = cython.declare(cython.size_t, limits.UNSENT_BYTES)
 SHOWN_ARGUMENTS = cython.declare(cython.size_t, limits.SHOWN_ARGUMENTS)
+REPLY_BYTES = cython.declare(cython.size_t, limits.REPLY_BYTES)
+ROUTINE_REPLY_BYTES = cython.declare(cython.size_t, limits.ROUTINE_REPLY_BYTES)
+UNBROKEN_MICROSECONDS = cython.declare(i64, round(limits.UNBROKEN_SECONDS * 1e6))
+READ_MICROSECONDS = cython.declare(i64, round(limits.TRANSACTION_READ_SECONDS * 1e6))
+# A request past either of these claims its working space before it runs.
+LARGE_BYTES = cython.declare(cython.size_t, 64 << 10)
+LARGE_ARGUMENTS = cython.declare(cython.size_t, 1024)
+# That space, for each argument: in the batch, and as a Python object with its answer.
+ARGUMENT_BYTES = cython.declare(cython.size_t, 48)
+OBJECT_BYTES = cython.declare(cython.size_t, 128)
 # Every connection reads into the one inbox. An unfinished request is put back just before it.
 INBOX = cython.declare(cython.size_t, 256 << 10)
 HEADROOM = cython.declare(cython.size_t, 256 << 10)
@@ -78,12 +98,19 @@ def _check_packable(route: Route) -> nothing:
         raise ArgumentError(f"{route.name} is not allowed inside another request")
 
 
+def _reads_stopped(late):
+    excess = "has run for too long" if late else "has replies that are too large"
+    return LimitError(f"the transaction {excess} for more reads; its writes all run")
+
+
 @cython.final
 @cython.cclass
 class Engine:
     journal = cython.declare(object, visibility="readonly")
     slow_microseconds = cython.declare(i64, visibility="public")
     unfinished = cython.declare(cython.bint, visibility="readonly")  # the last turn was cut short
+    # The last turn left nothing to see to but writing a short reply.
+    routine = cython.declare(cython.bint, visibility="readonly")
     writes = cython.declare(u64, visibility="readonly")
     routes = cython.declare(Routes, visibility="readonly")
     inbox = cython.declare(object, visibility="readonly")
@@ -104,6 +131,7 @@ class Engine:
     _work: cython.size_t  # since the last look at the time
     _deadline: i64  # of the turn; 0 until that first look
     _reads_until: cython.size_t  # in a transaction, the size of the replies at which reads stop
+    _reads_end: i64  # and the time at which they do; 0 until the first look at it
     _separator: bytes  # in a transaction in the text dialect, what comes before the next reply
     _failures: list  # while a frame is replayed
     _packed: cython.bint  # the requests came inside another
@@ -135,8 +163,9 @@ class Engine:
         stream: Stream = context.stream
         self._keyspace.advance(_microseconds(CLOCK_REALTIME))
         context.active_at = self._keyspace.now
-        self.unfinished = False
+        self.unfinished = self.routine = False
         self._replies.size = 0
+        working.begin_turn()
         try:
             if type(data) is bytes:
                 stream.feed(data, len(data), 0)
@@ -151,12 +180,33 @@ class Engine:
             context.close()
             stream.discard()
         finally:
+            working.end_turn()
             try:
                 stream.keep()
                 self._batch.trim()
             finally:
                 self.flush()
-        return self._replies.take()
+        if stream.at == stream.end and context.transaction is None and not context.halted:
+            self.routine = not self.unfinished and self._replies.size <= ROUTINE_REPLY_BYTES
+        return self._replies.hand_over()
+
+    def resume(self, context: Context, steps):
+        """A turn of a read that comes in steps. Returns its reply, or None if there is more."""
+        self._replies.size = 0
+        working.begin_turn()
+        try:
+            reply = self._take_steps(steps, TURN_MICROSECONDS)
+            if reply is steps:
+                return None
+            self._replies.most = REPLY_BYTES
+            self._reply(context, reply)
+        except Exception as error:
+            self._replies.size = 0
+            self._fail(context, error)
+        finally:
+            self._replies.most = 0
+            working.end_turn()
+        return self._replies.hand_over()
 
     @cython.cfunc
     def _serve(self, stream: Stream, context: Context) -> cython.void:
@@ -190,6 +240,10 @@ class Engine:
         self._work = 0
         if now > self._deadline or self._replies.size > TURN_REPLY_BYTES:
             self.unfinished = True
+        if self._reads_until:
+            self._reads_end = self._reads_end or now + READ_MICROSECONDS
+            if now > self._reads_end:
+                self._reads_until = 1
 
     @cython.cfunc
     def _run_line(self, stream: Stream, context: Context, length: cython.size_t) -> nothing:
@@ -210,6 +264,8 @@ class Engine:
         ahead = cython.declare(Lookahead)
         ahead.count = ahead.next = 0
         while stream.at != stream.end:
+            if self._work >= WORK_PER_CLOCK:
+                self._check_time(_microseconds(CLOCK_MONOTONIC))
             self._step(stream, context, self._scan_whole(cython.address(ahead), stream))
 
     # A request
@@ -230,6 +286,12 @@ class Engine:
             else:
                 timed: cython.bint = not route.brief or batch.count > BRIEF_ARGUMENTS
                 timed |= self.slow_microseconds < BRIEF_MICROSECONDS
+                if length > LARGE_BYTES or batch.count > LARGE_ARGUMENTS:
+                    each: cython.size_t = OBJECT_BYTES * isinstance(route.action, Call)
+                    # A handler's copy of the bytes is gone before the journal's is made.
+                    copied: cython.size_t = length if each or route.writes else 0
+                    working.claim(copied + batch.count * (ARGUMENT_BYTES + each))
+                    timed = True
                 if self._singly:
                     self._singly -= 1
                 elif not timed and _may_repeat(stream, batch, length):
@@ -238,11 +300,14 @@ class Engine:
                 self._perform(route, stream, context, length, timed)
         except Exception as error:
             self._replies.size = replied
+            working.settle()
             unchanged = isinstance(error, SketchError) and not isinstance(error, AllocationError)
             if requests > 1 and unchanged and writes == self.writes:
                 self._singly = requests  # one of them may be to blame, so each runs alone
                 return 0
-            if self._packed and route is not None and route.writes:
+            if writes != self.writes and isinstance(error, (LimitError, OutOfMemoryError)):
+                error = type(error)(f"the write was applied, and only its reply is lost: {error}")
+            elif self._packed and route is not None and route.writes:
                 self._refusal = error
             for _ in range(requests):
                 self._fail(context, error, route is None or route.queued)
@@ -261,8 +326,8 @@ class Engine:
                 raise ArgumentError(f"{route.name} is not a write")
             if self._packed:
                 _check_packable(route)
-            if self._reads_until and self._replies.size > self._reads_until:
-                raise LimitError("the transaction's replies are too large")
+            if self._reads_until and self._replies.size >= self._reads_until:
+                raise _reads_stopped(self._reads_until == 1)
 
     @cython.cfunc
     def _join(self, route: Route, stream: Stream, length: cython.size_t) -> cython.size_t:
@@ -308,10 +373,14 @@ class Engine:
             if self.journal is not None:
                 append(self._records, stream.at, length)
         if self._failures is None:
+            if timed and (not route.writes or batch.count > LARGE_ARGUMENTS):
+                self._replies.most = REPLY_BYTES  # any other reply is short, and is never refused
             self._respond(route, context, reply)
         now: i64 = _microseconds(CLOCK_MONOTONIC) if weight else 0
         route.microseconds += (now - start) * weight
         if timed:
+            self._replies.most = 0
+            working.settle()
             self._deadline = self._deadline or start + TURN_MICROSECONDS
             self._check_time(now)
             if now - start >= self.slow_microseconds and not route.before_auth:
@@ -331,6 +400,8 @@ class Engine:
     def _respond(self, route: Route, context: Context, reply) -> nothing:
         if type(reply) is Transaction:
             self._run_transaction(context, reply)
+        elif type(reply) is GeneratorType:
+            self._start_steps(context, reply)
         elif route.waits and inspect.isawaitable(reply):
             context.deferred, context.halted = reply, True
         elif self._separator is None:
@@ -339,11 +410,38 @@ class Engine:
             self._reply(context, route.action.value(reply, self._batch, Dialect.TEXT))
 
     @cython.cfunc
+    def _start_steps(self, context: Context, steps) -> nothing:
+        """A long read is a generator, which yields between its steps and returns the reply."""
+        reply = self._take_steps(steps, UNBROKEN_MICROSECONDS)
+        while reply is steps and self._reads_until:  # nothing comes between a transaction's parts
+            self._check_time(_microseconds(CLOCK_MONOTONIC))
+            if self._reads_until == 1:
+                steps.close()
+                raise _reads_stopped(True)
+            reply = self._take_steps(steps, UNBROKEN_MICROSECONDS)
+        if reply is steps:
+            context.deferred, context.halted = steps, True
+        else:
+            self._reply(context, reply)
+
+    @cython.cfunc
+    def _take_steps(self, steps, microseconds: i64):
+        """Returns the reply, or `steps` itself if the time ran out first."""
+        deadline: i64 = _microseconds(CLOCK_MONOTONIC) + microseconds
+        try:
+            next(steps)
+            while _microseconds(CLOCK_MONOTONIC) < deadline:
+                next(steps)
+        except StopIteration as end:
+            return end.value
+        return steps
+
+    @cython.cfunc
     def _reply(self, context: Context, reply) -> nothing:
         if self._separator is None:
             write(self._replies, reply, context.stream.dialect)
         else:
-            self._send(self._separator + text.to_json(reply).encode())
+            self._send(self._separator + text.checked_json(reply).encode())
             self._separator = b", "
 
     @cython.cfunc
@@ -354,9 +452,15 @@ class Engine:
     def _fail(self, context: Context, error, spoils: cython.bint = True) -> nothing:
         """A transaction must not run with a request missing, so an error spoils it."""
         error = self._watch.failure(error)
+        self._replies.most = 0
+        self._work += WORK_PER_CLOCK // 8  # an error takes far longer than an answer
         if context.transaction is not None and spoils:
             context.transaction.spoiled = True
+            context.transaction.queue.empty(0)
         if self._failures is None:
+            if self._replies.size > TURN_REPLY_BYTES and working.room() < 0:
+                error, code = SketchError(), error.code  # there is no memory for the message
+                error.code = code or "ERR"
             self._reply(context, error)
         else:
             self._failures.append(error)
@@ -371,26 +475,44 @@ class Engine:
         if route.waits:
             raise ArgumentError(f"{route.name} is not allowed inside a transaction")
         route.action.check(self._batch)
+        if route.writes and not route.brief and route.name in work.COMMANDS:
+            words = [self._batch.value(i) for i in range(min(self._batch.count, LARGE_ARGUMENTS))]
+            done = context.transaction.work
+            context.transaction.work = work.added(done, route.name, words, length, self._keyspace)
         context.transaction.add(stream.at, length, self._batch.count, route.writes)
         write(self._replies, "QUEUED", context.stream.dialect)
 
     @cython.cfunc
     def _run_transaction(self, context: Context, transaction: Transaction) -> nothing:
+        self._replies.most = 0
         if transaction.write_bytes:  # so that the disk cannot refuse the second half
             self.reserve(transaction.write_bytes)
+        if transaction.queue.size > LARGE_BYTES:
+            self._make_room(transaction.write_bytes, transaction.arguments)
         as_text: cython.bint = context.stream.dialect == Dialect.TEXT
         if as_text:
             self._send(b"+[")
             self._separator = b""
         else:
             open_array(self._replies, transaction.count, context.stream.dialect)
-        self._reads_until = self._replies.size + UNSENT_BYTES
+        self._reads_until, self._reads_end = self._replies.size + UNSENT_BYTES, 0
         try:
             self._run_stored(stored_stream(transaction.queue.data, transaction.queue.size), context)
         finally:
             self._reads_until, self._separator = 0, None
         if as_text:
             self._send(b"]\r\n")
+
+    @cython.cfunc
+    def _make_room(self, write_bytes: cython.size_t, arguments: cython.size_t) -> nothing:
+        """For requests' copy in the journal, their batches and short replies, before any runs."""
+        if self.journal is not None:
+            self._records.most = ANY_SIZE
+            try:
+                room(self._records, write_bytes)
+            finally:
+                self._records.most = 0
+        working.require(arguments * ARGUMENT_BYTES // 2)
 
     # Requests that come as an argument of another
 
@@ -419,14 +541,21 @@ class Engine:
         first: cython.size_t = self._replies.size
         outer = (context.stream.dialect, self._separator, self._packed, self._reads_until)
         context.stream.dialect, self._separator, self._packed = Dialect.NATIVE, None, True
-        self._reads_until = self._reads_until or first + UNSENT_BYTES
+        if not self._reads_until:
+            self._reads_until, self._reads_end = first + UNSENT_BYTES, 0
         ahead = cython.declare(Lookahead)
         ahead.count = ahead.next = 0
         ran: cython.size_t = 0
         replied: cython.size_t = first
         error = None
+        working.settle()  # the parts would, so the handler's copy of them is held instead
+        working.hold(len(requests))
         try:
+            if len(requests) > LARGE_BYTES:
+                self._make_room(len(requests), 0)
             while stream.at != stream.end:
+                if self._work >= WORK_PER_CLOCK:
+                    self._check_time(_microseconds(CLOCK_MONOTONIC))
                 self._step(stream, context, self._scan_whole(cython.address(ahead), stream))
                 refusal, self._refusal = self._refusal, None
                 if refusal is not None and stop_at_refusal:
@@ -437,6 +566,7 @@ class Engine:
             error = unreadable
         finally:
             context.stream.dialect, self._separator, self._packed, self._reads_until = outer
+            working.hold(-len(requests))
             self._singly = 0
             self._replies.size = first
         return cython.cast(cython.p_char, self._replies.data)[first:replied], ran, error
@@ -464,7 +594,9 @@ class Engine:
             seed: u64 = self._frame_seed
             self._frame_seed = next_random(cython.address(self._random))
             self._writes_before_frame = self.writes
-            self.journal.append(self._keyspace.now, seed, self._records.take())
+            self.journal.append(self._keyspace.now, seed, self._records.hand_over())
+        else:  # a transaction may have made room, and then written nothing
+            self._records.empty(TURN_REPLY_BYTES * 2)
 
     def attach(self, journal):
         """Journal every write from here on."""

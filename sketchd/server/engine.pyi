@@ -1,3 +1,4 @@
+from collections.abc import Generator
 from typing import Protocol, final, type_check_only
 
 from sketchd.commands.context import Context
@@ -5,12 +6,13 @@ from sketchd.errors import SketchError
 from sketchd.keyspace import Keyspace
 from sketchd.server.routes import Routes
 from sketchd.server.watch import Watch
+from sketchd.wire.replies import Reply
 
 @type_check_only
 class _Journal(Protocol):
     def reserve(self, size: int) -> int:
         """Make sure that the next frame can hold `size` bytes of requests; say how many it can."""
-    def append(self, now: int, seed: int, requests: bytes) -> None: ...
+    def append(self, now: int, seed: int, requests: bytes | memoryview) -> None: ...
 
 @final
 class Engine:
@@ -22,12 +24,17 @@ class Engine:
     @property
     def unfinished(self) -> bool: ...
     @property
+    def routine(self) -> bool: ...
+    @property
     def writes(self) -> int: ...
     @property
     def routes(self) -> Routes: ...
     @property
     def inbox(self) -> memoryview: ...
-    def run(self, context: Context, data: bytes | int) -> bytes: ...
+    def run(self, context: Context, data: bytes | int) -> bytes | memoryview: ...
+    def resume(
+        self, context: Context, steps: Generator[None, None, Reply]
+    ) -> bytes | memoryview | None: ...
     def check_packed(self, requests: bytes) -> None: ...
     def run_packed(
         self, context: Context, requests: bytes, stop_at_refusal: bool = False
