@@ -11,6 +11,7 @@ ITEM_BYTES = MIB
 LINE_BYTES = MIB
 PATTERN_BYTES = KIB
 PATTERN_STEPS = 250_000_000  # in one command: a key's byte against 64 characters, past the first 64
+LISTED_ROWS = 1_000_000  # of a top-k list
 BOUNDS_ARGUMENTS = 100_000  # of a request for answers with BOUNDS
 TRAINING_BYTES = 64 * MIB  # of texts in one request
 REPLY_BYTES = 2048 * MIB

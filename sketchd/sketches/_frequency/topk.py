@@ -29,11 +29,11 @@ import struct
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.string import memcpy
-from cython.cimports.sketchd.runtime import item_store
+from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64, nothing, p_u32
-from cython.cimports.sketchd.runtime.item_store import Key, Store, p_store
+from cython.cimports.sketchd.runtime.item_store import SHORT, Key, Store, p_store
 from cython.cimports.sketchd.runtime.memory import Table, require
 from cython.cimports.sketchd.sketches._frequency.topk_counters import (
     Counter,
@@ -60,13 +60,17 @@ from cython.cimports.sketchd.sketches._frequency.topk_list import (
     select,
 )
 
-from sketchd.errors import ArgumentError
+from sketchd import limits
+from sketchd.errors import ArgumentError, LimitError
 from sketchd.runtime import columns, memory, numbers
 from sketchd.runtime.answers import Estimate, TopItem
 from sketchd.runtime.columns import is_single
 from sketchd.runtime.lock import LOCK
+from sketchd.runtime.working import serving
 
 LARGEST_K = 100_000
+LISTED_ROWS = cython.declare(cython.size_t, limits.LISTED_ROWS)
+ROW_BYTES = cython.declare(i64, 220)  # as Python objects, but for a long item
 ADD_EXPELLING = cython.declare(cython.int, Op.OWN)
 INCREMENT_EXPELLING = cython.declare(cython.int, Op.OWN + 1)
 LISTED = cython.declare(cython.int, Op.OWN + 2)
@@ -299,6 +303,9 @@ class TopK(Sketch):
         i: cython.size_t
         wanted = self._held.k if count is None else numbers.integer("COUNT", count, 1)
         size: cython.size_t = min(wanted, store.count)
+        if size > LISTED_ROWS and serving():
+            raise LimitError(f"a list may have {LISTED_ROWS:,} rows; give a smaller COUNT")
+        working.claim(size * ROW_BYTES)
         scratch: bytes = PyBytes_FromStringAndSize(cython.NULL, (size + 1) * cython.sizeof(Rank))
         ranks: p_rank = cython.cast(p_rank, PyBytes_AS_STRING(scratch))
         if size == self._held.k and self._heap.size:
@@ -309,6 +316,8 @@ class TopK(Sketch):
         rows = []
         for i in range(size):
             counter: p_counter = counter_at(store, ranks[i].slot)
+            if counter.key.size > SHORT:
+                working.claim(counter.key.size)
             item = item_store.spell(cython.address(counter.key))
             rows.append((item, counter.low, counter.low, counter.high) if fields == 4 else item)
             if fields == 2:

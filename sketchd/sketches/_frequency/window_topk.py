@@ -28,7 +28,7 @@ import struct
 import cython
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memmove, memset
-from cython.cimports.sketchd.runtime import item_store
+from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64
 from cython.cimports.sketchd.runtime.item_store import Key, Store, p_key, p_store
@@ -40,6 +40,7 @@ from sketchd.runtime.answers import Estimate, TopItem
 from sketchd.runtime.lock import LOCK
 
 SMALLEST_ERROR = 1e-5
+ROW_BYTES = cython.declare(i64, 440)  # as Python objects, before and after sorting
 CLOSED = cython.declare(i64, -(1 << 62))  # as a run's last stamp, it is before every cutoff
 
 Run = cython.struct(key=Key, level=i64, count=i64, first=i64, last=i64)
@@ -264,6 +265,8 @@ class WindowTopK(Windowed):
         item_store.lay_out(
             sums, cython.sizeof(Sum), 1, self._counters.count + self._queue.count, True
         )
+        if only == cython.NULL:  # the sums copy every item, and growing their table copies it again
+            working.claim(2 * self._bytes)
         before = memory.set_limit(memory.UNLIMITED)  # a read must work when memory is short
         try:
             lost: i64 = self._tally(cutoff, only, sums)
@@ -277,6 +280,7 @@ class WindowTopK(Windowed):
                 high: i64 = min(most, total.high + lost)
                 widest = max(widest, high - total.low)
                 if total.estimate >= least:
+                    working.claim(ROW_BYTES + total.key.size)
                     item = item_store.spell(cython.address(total.key))
                     rows.append((-total.estimate, item, total.low, high))
         finally:
