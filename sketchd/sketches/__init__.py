@@ -22,6 +22,7 @@ from sketchd.sketches._numeric.ams import AmsMoments
 from sketchd.sketches._numeric.dgim import Dgim
 from sketchd.sketches._numeric.tdigest import TDigest
 from sketchd.sketches._numeric.window_stats import WindowStats
+from sketchd.sketches._partial import PartialDump as _PartialDump
 from sketchd.sketches._samples.keyed import KeyedSample
 from sketchd.sketches._samples.reservoir import Reservoir
 
@@ -59,7 +60,9 @@ _base.FAMILIES.update(
     for kind in map(globals().get, __all__)
     if isinstance(kind, type) and issubclass(kind, Sketch) and kind.family
 )
-FAMILIES: _abc.Mapping[str, type[Sketch]] = _types.MappingProxyType(_base.FAMILIES)
+FAMILIES: _abc.Mapping[str, type[Sketch]] = _types.MappingProxyType(dict(_base.FAMILIES))
+# It loads as they do, but is no family.
+_base.FAMILIES[_PartialDump.family] = _PartialDump
 
 # Users' pickles then name this module, and no private one.
 for _named in (Estimate, Overlap, Prediction, Statistics, TopItem, from_bytes):
