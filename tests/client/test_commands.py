@@ -77,7 +77,7 @@ def test_every_method_sends_its_command_and_each_option_as_a_keyword():
 
 
 def test_only_what_changes_nothing_may_be_sent_twice():
-    acts = {"AUTH", "BGSAVE", "MONITOR", "QUIT", "SAVE", "SHUTDOWN", "SLOWLOG"}
+    acts = {"AUTH", "BGSAVE", "MONITOR", "POSRESUME", "QUIT", "SAVE", "SHUTDOWN", "SLOWLOG"}
     assert {name for name, command in NATIVE.items() if not command.writes} - acts == READS
 
 
