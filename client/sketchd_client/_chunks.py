@@ -1,45 +1,21 @@
 """A caller's items or pairs, cut into lists of words without a Python step for each item."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sized
-from itertools import chain, islice, zip_longest
+from collections.abc import Iterator, Mapping, Set, Sized
+from itertools import chain, zip_longest
 from typing import Any
 
-from ._protocol import PLAIN
+from . import _columns
+from ._columns import is_one as is_one
 
 CHUNK = 4096
 
 
-def is_one(value: Any) -> bool:
-    """Whether the value is a single item, not a collection of them."""
-    return (
-        type(value) in PLAIN
-        or isinstance(value, str | bytes)
-        or not (isinstance(value, Iterable) or hasattr(value, "__getitem__"))
-        or getattr(value, "ndim", None) == 0
-    )
-
-
 def of_items(items: Any) -> Iterator[list[Any]]:
-    """An array of several dimensions gives all its elements, as it does to an in-process sketch."""
-    items = _as_array(items)
-    return _of_rows(items.reshape(-1) if getattr(items, "ndim", 1) > 1 else items)
+    return map(_columns.as_list, _columns.pieces(items, CHUNK))
 
 
-def _as_array(items: Any) -> Any:
-    return items.to_numpy() if hasattr(items, "iloc") else items
-
-
-def _of_rows(rows: Any) -> Iterator[list[Any]]:
-    if type(rows) is list:
-        for start in range(0, len(rows), CHUNK):
-            yield rows[start : start + CHUNK]
-    elif hasattr(rows, "tolist"):
-        for start in range(0, len(rows), CHUNK):
-            yield rows[start : start + CHUNK].tolist()
-    else:
-        iterator = iter(rows)
-        while chunk := list(islice(iterator, CHUNK)):
-            yield chunk
+def of_times(times: Any) -> Iterator[list[Any]]:
+    return map(_columns.as_list, _columns.time_pieces(times, CHUNK))
 
 
 def of_pairs(firsts: Any, seconds: Any, default: int | None) -> Iterator[list[Any]]:
@@ -49,8 +25,14 @@ def of_pairs(firsts: Any, seconds: Any, default: int | None) -> Iterator[list[An
     `firsts` alone, it is a mapping, or holds pairs, or holds items that each get `default`.
     """
     if seconds is None:
-        rows = firsts.items() if isinstance(firsts, Mapping) else _as_array(firsts)
-        return (_flattened(chunk, default) for chunk in _of_rows(rows))
+        if table := _columns.pair_columns(firsts):
+            return _columns.rows(table, CHUNK)
+        if max(getattr(firsts, "shape", ())[1:], default=1) > 1:
+            raise TypeError("expected pairs, a mapping, or two columns")
+        if default is not None:
+            _columns.warn_of_counts(firsts)
+        rows = firsts.items() if isinstance(firsts, Mapping) else firsts
+        return (_flattened(chunk, default) for chunk in of_items(rows))
     if is_one(seconds):
         return (_interleaved(chunk, [seconds] * len(chunk)) for chunk in of_items(firsts))
     if is_one(firsts):
@@ -77,4 +59,6 @@ def _flattened(rows: list[Any], default: int | None) -> list[Any]:
     kinds = dict(zip(map(type, rows), rows, strict=True))
     if any(map(is_one, kinds.values())) or set(map(len, rows)) != {2}:
         raise TypeError("expected pairs, a mapping, or two columns")
+    if any(issubclass(kind, Mapping | Set) for kind in kinds):
+        raise TypeError(f"expected pairs, not {type(rows[0]).__name__}")
     return list(chain.from_iterable(rows))

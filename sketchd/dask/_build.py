@@ -13,9 +13,12 @@ from dask.delayed import Delayed
 from sketchd.dask import _tree
 from sketchd.errors import ArgumentError
 from sketchd.sketches import Sketch
+from sketchd_client._columns import warn_of_counts
 
+_ROLLUP_FIELDS = "[group, time, value], with a count after them for Count-Min and top-k"
 _CHUNK = 1 << 16  # of a bag's records at a time
 _PAIRED = ("ks", "nb")
+_COUNTED = ("cms", "topk")
 
 
 @dataclass
@@ -35,7 +38,8 @@ def build(collection: Any, sketch: Any, *, by: Any = None, distinct: int | None 
     A field is a column's name, a key or index of a bag's records, or a function of a record (of a
     whole partition, for the other collections). A list of two fields gives pairs: id and value for
     a keyed sample, label and text for Naive Bayes, item and count for Count-Min and top-k.
-    Missing values are left out.
+    A roll-up takes [group, time, value], or [group, time, item, count], with None for no time.
+    Rows with a missing value are left out.
 
     With `by`, a field, the result is a dict with an entry for each of that field's values.
     `distinct`, if you know it, is how many distinct items a filter must hold: one that is too small
@@ -57,6 +61,8 @@ def build(collection: Any, sketch: Any, *, by: Any = None, distinct: int | None 
     for field, template in zip(fields, empty, strict=True):
         _check_template(template, distinct)
         _check_field(collection, field, template)
+        if field is None and template.family in _COUNTED:
+            warn_of_counts(collection)
     if by is not None:
         _check_field(collection, by, None)
     plan = _tree.constant(_Plan(_tree.Templates(empty), list(fields), by, shape))
@@ -90,6 +96,13 @@ def _check_template(template: Any, distinct: int | None) -> None:
         _tree.check_capacity(template, name, distinct)
 
 
+def _widths(template: Sketch) -> tuple[int, ...]:
+    """How many fields a list of them may have."""
+    if template.family == "rollup":
+        return (3, 4) if template.parameters["family"] in _COUNTED else (3,)
+    return (2,) if template.family in (*_PAIRED, *_COUNTED) else ()
+
+
 def _check_field(collection: Any, field: Any, template: Sketch | None) -> None:
     columns = (
         list(collection.columns)
@@ -98,12 +111,17 @@ def _check_field(collection: Any, field: Any, template: Sketch | None) -> None:
     )
     names = field if isinstance(field, list) else [field]
     if isinstance(field, list):
-        if template is None or len(field) != 2 or template.family not in (*_PAIRED, "cms", "topk"):
-            raise ArgumentError(f"{field!r} must be one field here")
+        if template is None or len(field) not in _widths(template):
+            wanted = _ROLLUP_FIELDS if template and template.family == "rollup" else "one field"
+            raise ArgumentError(f"{field!r} must be {wanted} here")
+    elif template and template.family == "rollup":
+        raise ArgumentError(f"Rollup takes {_ROLLUP_FIELDS}: ([...], sketch)")
     elif template and template.family in _PAIRED and hasattr(collection, "ndim"):
         raise ArgumentError(
             f"{type(template).__name__} takes two fields: ([first, second], sketch)"
         )
+    if template and template.family == "rollup" and names[1] is None:  # it has no periods
+        names = [names[0], *names[2:]]
     for name in names:
         if callable(name):
             continue
@@ -136,13 +154,13 @@ def _present(column: Any) -> Any:
         return ~np.ma.getmaskarray(column).ravel()
     if column.dtype.kind == "O":
         return _present(column.ravel().tolist())
-    return ~np.isnan(column).ravel() if column.dtype.kind == "f" else None
+    return (column == column).ravel() if column.dtype.kind in "fmM" else None
 
 
 def _take(column: Any, rows: Any) -> Any:
-    """Those rows (all, for None) as a list or a flat array."""
+    """Those rows (all, for None) as a list, a series or a flat array."""
     if hasattr(column, "iloc"):  # chosen first, so that nullable integers stay integers
-        return (column if rows is None else column.iloc[rows]).to_numpy()
+        return column if rows is None else column.iloc[rows]
     if isinstance(column, list):
         return column if rows is None else list(map(column.__getitem__, rows.tolist()))
     flat = np.asarray(column).ravel()
@@ -157,7 +175,8 @@ def _groups(chunk: Any, by: Any) -> Mapping[Hashable, Any]:
     present = _present(keys)
     rows = None if present is None else np.flatnonzero(present)
     keys, found = _take(keys, rows), defaultdict(list)
-    keys = keys if isinstance(keys, list) or keys.dtype.kind in "mM" else keys.tolist()
+    if not isinstance(keys, list):
+        keys = np.asarray(keys) if keys.dtype.kind in "mM" else np.asarray(keys).tolist()
     for row, key in zip(range(len(keys)) if rows is None else rows.tolist(), keys, strict=True):
         found[key].append(row)
     return {key: np.array(members) for key, members in found.items()}
@@ -178,15 +197,16 @@ def _fill(plan: _Plan, index: int, partition: Any) -> _tree.Groups:
         groups = _groups(chunk, plan.by)
         made |= {key: plan.templates.fresh(index, key) for key in groups if key not in made}
         for at, field in enumerate(plan.fields):
-            columns = [
-                _column(chunk, each) for each in (field if isinstance(field, list) else [field])
-            ]
+            names = field if isinstance(field, list) else [field]
+            untimed = len(names) > 2 and names[1] is None
+            columns = [_column(chunk, name) for name in names if not untimed or name is not None]
             masks = [mask for mask in map(_present, columns) if mask is not None]
             present = np.logical_and.reduce(masks) if masks else None
             for key, rows in groups.items():
                 if present is not None:
                     rows = np.flatnonzero(present) if rows is None else rows[present[rows]]
-                _tree.feed(made[key][at], [_take(column, rows) for column in columns])
+                taken = [_take(column, rows) for column in columns]
+                _tree.feed(made[key][at], [taken[0], None, *taken[1:]] if untimed else taken)
     return made
 
 

@@ -47,10 +47,10 @@ def check_capacity(sketch: Sketch, name: str, distinct: int) -> None:
 
 
 def feed(sketch: Any, columns: list[Any]) -> None:
-    """One column of items or numbers, or two of pairs."""
+    """One column of items or numbers, two of pairs, or a roll-up's three or four."""
     if not len(columns[0]):
         return
-    if len(columns) == 2 and sketch.family in ("cms", "topk"):
+    if len(columns) == 4 or (len(columns) == 2 and sketch.family in ("cms", "topk")):
         sketch.increment(*columns)
     else:
         sketch.add(*columns)

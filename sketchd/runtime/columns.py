@@ -1,53 +1,60 @@
 # cython: annotation_typing=False
-"""Python's values, collections, arrays and pairs, laid out as a kernel takes them."""
+"""Python's values, collections, arrays and pairs, laid out as a kernel takes them.
 
-import itertools
+The rule for reading them is the client's, so that both read the same data alike.
+"""
+
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from sketchd._text import show
 from sketchd.errors import ArgumentError
+from sketchd_client import _columns
+from sketchd_client._columns import ColumnError
 
 _CHUNK = 1 << 14  # items of an array or iterator that one kernel call takes
 
 
+def _by_rule(read: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return read(*arguments)
+    except ColumnError as error:
+        raise ArgumentError(str(error)) from None
+
+
 def chunks(items: Any) -> Iterator[Any]:
     """Any collection as lists or flat NumPy arrays: at least one, which may be empty."""
-    if hasattr(items, "to_numpy"):  # pandas, Arrow, Polars; Arrow's own method refuses to copy
-        items = items.__array__()
     if isinstance(items, (list, tuple)):
         yield items if type(items) is list else list(items)
-    elif hasattr(items, "dtype") and hasattr(items, "ravel"):
-        refuse_times(items)
-        items = items.ravel()
-        for start in range(0, max(1, len(items)), _CHUNK):
-            yield items[start : start + _CHUNK]
-    else:
-        items = iter(items)
-        yield list(itertools.islice(items, _CHUNK))
-        while chunk := list(itertools.islice(items, _CHUNK)):
-            yield chunk
+        return
+    pieces = _columns.pieces(items, _CHUNK)
+    yield _by_rule(next, pieces, [])
+    while (piece := _by_rule(next, pieces, None)) is not None:
+        yield piece
 
 
 def is_single(items: object) -> bool:
     """One item, as opposed to a collection of them."""
-    if isinstance(items, (str, bytes, int, bytearray, memoryview)):
-        return True
-    return getattr(items, "ndim", None) == 0 or not hasattr(items, "__iter__")
+    return isinstance(items, (str, bytes, int, float)) or (
+        type(items) is not list and _columns.is_one(items)
+    )
 
 
-def refuse_times(array: Any) -> None:
-    """NumPy would turn them into integers or into objects, depending on their unit."""
-    if array.dtype.kind in "mM":
-        raise ArgumentError(f"expected text, bytes or numbers, not {array.dtype}; convert them")
+def seconds(span: Any) -> Any:
+    """A duration in seconds. Anything else stays as it is."""
+    return _by_rule(_columns.seconds, span)
+
+
+def unix_seconds(time: Any) -> Any:
+    """A date or time as Unix seconds. Anything else stays as it is."""
+    return _by_rule(_columns.unix_seconds, time)
 
 
 def plain(value: Any) -> bytes | int | float | None:
-    """The built-in that a subclass, a buffer or a NumPy scalar stands for."""
-    if hasattr(value, "dtype") and getattr(value, "ndim", None) == 0:
-        refuse_times(value)
-        value = value.item()
+    """The built-in that a subclass, a buffer, a UUID or an array's scalar stands for."""
+    if not isinstance(value, (str, bytes, int, float)):
+        value = _by_rule(_columns.scalar, value)
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, str):
@@ -75,6 +82,14 @@ def listed(values: Any) -> list[Any]:
     return flat
 
 
+def listed_times(times: Any) -> list[Any]:
+    """One time, or a column of them, as a list in which dates and times are Unix seconds."""
+    if is_single(times):
+        return [unix_seconds(times)]
+    pieces = _by_rule(list, _columns.time_pieces(times, _CHUNK))
+    return [time for piece in pieces for time in _columns.as_list(piece)]
+
+
 def interleave(firsts: Any, seconds: Any, first_name: str, second_name: str) -> list[Any]:
     """[first, second, first, second...]. A single second goes with every first."""
     firsts = listed(firsts)
@@ -90,25 +105,28 @@ def interleave(firsts: Any, seconds: Any, first_name: str, second_name: str) -> 
 
 def increments(items: Any, counts: Any) -> list[Any]:
     """One count for all items, or a count for each; pairs, as `flatten` takes them, bring both."""
-    paired = isinstance(items, Mapping) or _is_table(items)
+    once = is_single(counts) and counts == 1
+    paired = isinstance(items, Mapping) or _two_columns(items) is not None
     if not paired:
+        if once and type(items) is not list:
+            _columns.warn_of_counts(items)
         items = listed(items)
         paired = bool(items) and isinstance(items[0], tuple | list)
     if not paired:
         return interleave(items, counts, "items", "counts")
-    if not is_single(counts) or counts != 1:
+    if not once:
         raise ArgumentError("a mapping, or a collection of pairs, brings its own counts")
     return flatten(items, "(item, count)")
 
 
-def _is_table(values: Any) -> bool:
-    return tuple(getattr(values, "shape", ()))[1:] == (2,)
+def _two_columns(values: Any) -> list[Any] | None:
+    return None if type(values) is list else _by_rule(_columns.pair_columns, values)
 
 
 def flatten(pairs: Any, form: str) -> list[Any]:
     """The same from a mapping, a table of two columns, or any collection of pairs."""
-    if _is_table(pairs):
-        return listed(pairs)
+    if table := _two_columns(pairs):
+        return interleave(table[0], table[1], "firsts", "seconds")
     flat: list[Any] = []
     for pair in pairs.items() if isinstance(pairs, Mapping) else listed(pairs):
         if not isinstance(pair, tuple | list) or len(pair) != 2:

@@ -1,21 +1,35 @@
 """The few ways in which a method's arguments become requests."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any, TypeVar
 
-from .. import _chunks
+from .. import _chunks, _columns
 from .._batch import Batch, ChangeBatch, EachBatch, TotalBatch
 from .._jobs import Shape, finish
 from .._protocol import PLAIN
 from ._typing import Creation, WindowCreation
+
+_R = TypeVar("_R")
+Conversation = Generator[Sequence[Any], Any, _R]
+"""Yields requests, is sent each one's reply or thrown its ServerError, and returns the result."""
 
 _FLAGS = frozenset(
     {"bounds", "conservative", "gt", "ifmissing", "lt", "merge", "nosave", "nx", "replace", "xx"}
 )
 
 
+def whole_seconds(span: Any) -> Any:
+    """A duration is rounded up, so that a key never expires early."""
+    converted = _columns.seconds(span)
+    return span if converted is span else math.ceil(converted)
+
+
 def first(reply: list[Any]) -> Any:
     return finish(reply[0], None)
+
+
+_DURATIONS = {"ttl": whole_seconds, "seconds": _columns.seconds}
 
 
 def options(**given: Any) -> list[Any]:
@@ -26,6 +40,8 @@ def options(**given: Any) -> list[Any]:
             if value:
                 words.append(name.upper())
         elif value is not None:
+            if name in _DURATIONS:
+                value = _DURATIONS[name](value)
             words += (name.upper(), value)
     return words
 
@@ -41,6 +57,10 @@ class Sending:
 
     def _run(self, job: Batch) -> Any:
         raise NotImplementedError
+
+    def _converse(self, steps: Conversation[Any], at_once: Sequence[Any]) -> Any:
+        """A client takes the steps. A pipeline cannot wait for a reply, and sends one request."""
+        return self._call(at_once)
 
     def _create(self, name: str, key: Any, common: Mapping[str, Any], **own: Any) -> Any:
         for keyword in common.keys() - Creation.__annotations__.keys():

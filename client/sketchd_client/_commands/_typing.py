@@ -8,6 +8,7 @@ At run time they return the function untouched.
 from __future__ import annotations
 
 from collections.abc import Callable, Coroutine, Iterable
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from typing import (
@@ -23,6 +24,7 @@ from typing import (
     cast,
     overload,
 )
+from uuid import UUID
 
 from ..replies import Bounds
 
@@ -39,7 +41,7 @@ class _NumPyInteger(Protocol):
     def __round__(self) -> int: ...
 
 
-Item = str | bytes | bytearray | memoryview | int | _NumPyInteger
+Item = str | bytes | bytearray | memoryview | int | UUID | _NumPyInteger
 Key = Item
 Items = Item | Iterable[Item]
 Numbers = float | SupportsFloat | Iterable[float | SupportsFloat]
@@ -51,7 +53,7 @@ Clock = Literal["server", "event"]
 class Creation(TypedDict, total=False):
     """The options of every CREATE."""
 
-    ttl: int | None
+    ttl: int | timedelta | None
     seed: int | None
     ifmissing: bool
 
@@ -60,7 +62,7 @@ class WindowCreation(Creation, total=False):
     """The options of every CREATE of a window: `window` items, or `seconds` on a `clock`."""
 
     window: int | None
-    seconds: float | None
+    seconds: float | timedelta | None
     clock: Clock | None
 
 
