@@ -3,17 +3,25 @@
 from collections.abc import Sequence
 
 from sketchd._text import show
-from sketchd.commands.arguments import KEY, Arg, Flag, Many
+from sketchd.commands import chunks
+from sketchd.commands.arguments import KEY, Arg, Flag, Many, Option, Value
 from sketchd.commands.context import Context
-from sketchd.commands.readers import as_bytes, as_key
-from sketchd.commands.table import Group
+from sketchd.commands.family import SECOND
+from sketchd.commands.key_actions import MILLISECOND, moment
+from sketchd.commands.readers import as_bytes, as_integer, as_key, keyword
+from sketchd.commands.redis.group import worded
+from sketchd.commands.table import COMMANDS, Group
 from sketchd.errors import ArgumentError, ExistsError
 from sketchd.keyspace import NEVER
+from sketchd.runtime import numbers
+from sketchd.runtime.dump_format import MAGIC, Piece
 from sketchd.runtime.window import Windowed
 from sketchd.sketches import Sketch, from_bytes
+from sketchd.sketches._partial import PartialDump
 from sketchd.wire.replies import Reply
 
 any_sketch = Group("sketch", "Any sketch")
+_SCRATCH_LIFETIME = 3600 * SECOND
 
 
 @any_sketch.command(
@@ -59,39 +67,117 @@ def merge(context: Context, dest: bytes, names: list[bytes]) -> str:
 @any_sketch.command(
     "DUMP",
     KEY,
-    summary="Get a sketch's portable form.",
-    reply="bytes, or nil if the key is missing",
+    Option("CURSOR", "0", as_integer(0)),
+    summary="Get a sketch's portable form; with CURSOR, in chunks of at most 4 MiB.",
+    reply="bytes, or with CURSOR [next cursor or 0, bytes]; nil if the key is missing",
     example="DUMP seen",
 )
-def dump(context: Context, key: bytes) -> bytes | None:
+def dump(context: Context, key: bytes, cursor: int | None = None) -> Reply:
     sketch = context.keyspace.get(key)
-    return None if sketch is None else sketch.to_bytes()
+    if sketch is None:
+        return None
+    if cursor is None:
+        return sketch.to_bytes()
+    chunk = chunks.read(context, key, sketch, cursor)
+    return [0 if chunk.is_last else chunk.cursor, chunk.data]
+
+
+def _check_place(context: Context, key: bytes, replace: bool, merge: bool) -> None:
+    if replace and merge:
+        raise ArgumentError("give REPLACE or MERGE, not both")
+    if not (replace or merge) and context.keyspace.get(key) is not None:
+        raise ExistsError(f"{show(key)} exists; add REPLACE or MERGE")
+
+
+def _place(context: Context, key: bytes, data: Piece, merge: bool) -> None:
+    held = context.keyspace.get(key)
+    if held is not None and merge:
+        held.merge(from_bytes(data))
+    else:
+        context.keyspace.put(key, from_bytes(data))
+
+
+def _restore_flags(words: list[Value]) -> set[str]:
+    flags, rest = set(), iter(words)
+    for word in rest:
+        if (name := keyword(word)) in ("IDLETIME", "FREQ"):  # for Redis's eviction
+            numbers.integer(name, next(rest, None), 0)
+        elif name in ("REPLACE", "MERGE", "ABSTTL"):
+            flags.add(name)
+        else:
+            raise ArgumentError(f"{show(word)} is not an option; usage: {COMMANDS['RESTORE']}")
+    return flags
 
 
 @any_sketch.command(
     "RESTORE",
     KEY,
-    Arg("dump", as_bytes),
+    Many("dump"),
     Flag("REPLACE"),
     Flag("MERGE"),
     writes=True,
-    usage="key dump [REPLACE|MERGE]",
-    summary="Make a key from a dump; or put the dump in its place, or merge the dump into it.",
+    usage="key [ttl] dump [REPLACE|MERGE] [ABSTTL]",
+    summary="Make a key from a dump; or put the dump in its place, or merge the dump into it. The"
+    " ttl is Redis's: milliseconds, or with ABSTTL a Unix time in them, and 0 for none.",
     reply="OK",
     example='RESTORE seen "SKCH..." MERGE',
 )
 def restore(
-    context: Context, key: bytes, data: bytes, replace: bool = False, merge: bool = False
+    context: Context, key: bytes, words: list[Value], replace: bool = False, merge: bool = False
 ) -> str:
-    if replace and merge:
-        raise ArgumentError("give REPLACE or MERGE, not both")
-    held = context.keyspace.get(key)
-    if held is not None and not (replace or merge):
-        raise ExistsError(f"{show(key)} exists; add REPLACE or MERGE")
-    if held is not None and merge:
-        held.merge(from_bytes(data))
+    has_ttl = len(words) > 1 and not (isinstance(words[0], bytes) and words[0].startswith(MAGIC))
+    ttl = numbers.integer("ttl", words.pop(0), 0) if has_ttl else 0
+    data, flags = as_bytes("dump", words[0]), _restore_flags(words[1:])
+    merge |= "MERGE" in flags
+    try:
+        _check_place(context, key, replace or "REPLACE" in flags, merge)
+    except ExistsError:
+        if has_ttl:  # Redis's tools look for these words
+            raise worded("Target key name already exists.", "BUSYKEY") from None
+        raise
+    _place(context, key, data, merge)
+    if ttl:
+        since = 0 if "ABSTTL" in flags else context.now
+        context.keyspace.expire(key, moment(since, ttl, MILLISECOND))
+    return "OK"
+
+
+@any_sketch.command(
+    "RESTORECHUNK",
+    KEY,
+    Arg("scratch", as_key),
+    Arg("offset", as_integer(0)),
+    Arg("size", as_integer(1)),
+    Arg("chunk", as_bytes),
+    Flag("REPLACE"),
+    Flag("MERGE"),
+    writes=True,
+    usage="key scratch offset size chunk [REPLACE|MERGE]",
+    summary="RESTORE a dump of size bytes in chunks, from offset 0. They collect under the key"
+    " scratch, which goes with the last chunk or after an hour without one. Only the last changes"
+    " key.",
+    reply="OK",
+    example='RESTORECHUNK seen seen:loading 0 9000000 "SKCH..."',
+)
+def restore_chunk(
+    context: Context,
+    key: bytes,
+    scratch: bytes,
+    offset: int,
+    size: int,
+    chunk: bytes,
+    replace: bool = False,
+    merge: bool = False,
+) -> str:
+    if scratch == key:
+        raise ArgumentError("scratch must be another key")
+    _check_place(context, key, replace, merge)
+    parts = chunks.receiver(context.find(scratch, PartialDump), offset, size)
+    if (data := parts.put(offset, chunk)) is None:
+        context.keyspace.put(scratch, parts, context.now + _SCRATCH_LIFETIME)
     else:
-        context.keyspace.put(key, from_bytes(data))
+        _place(context, key, data, merge)
+        context.keyspace.delete(scratch)
     return "OK"
 
 

@@ -1,7 +1,7 @@
 """A dump that is arriving in chunks.
 
-It is kept under a key as any sketch is, so that snapshots, the journal and replicas carry it with no
-rule of their own, and no command can take it for a filter. The payload is the bytes so far.
+It is kept under a key as any sketch is, so that snapshots, the journal and replicas carry it with
+no rule of their own, and no command can take it for a filter. The payload is the bytes so far.
 """
 
 import mmap

@@ -1,11 +1,13 @@
 """Commands for a key of any family."""
 
 from collections.abc import Iterable
+from datetime import timedelta
 from typing import Any
 
 from .. import _chunks
 from .._batch import Batch
-from ._sending import Sending, options
+from . import _moving
+from ._sending import Sending, options, whole_seconds
 from ._typing import Key, command
 
 
@@ -21,14 +23,45 @@ class Keys(Sending):
         return self._call(("MERGE", destination, *_spread(sources)))
 
     @command
-    def dump(self, key: Key) -> bytes | None:
-        """The sketch in its portable form, or None if the key is missing."""
-        return self._call(("DUMP", key))
+    def dump(self, key: Key, *, cursor: int | None = None) -> Any:
+        """The sketch in its portable form, as bytes of any size, or None if the key is missing.
+
+        With a `cursor`, at first 0, it gives the next cursor, 0 at the end, and one chunk.
+        """
+        if cursor is not None:
+            return self._call(("DUMP", key, "CURSOR", cursor), lambda reply: reply and tuple(reply))
+        return self._converse(_moving.dump(key), ("DUMP", key))
 
     @command
     def restore(self, key: Key, dump: bytes, *, replace: bool = False, merge: bool = False) -> str:
-        """Load a dump: as a new key, or to `replace` or `merge` into one that is there."""
-        return self._call(("RESTORE", key, dump, *options(replace=replace, merge=merge)))
+        """Load a dump of any size: as a new key, or to `replace` or `merge` into one that is there.
+
+        A large one goes in chunks, and the key changes only with the last.
+        """
+        flags = options(replace=replace, merge=merge)
+        at_once = ("RESTORE", key, dump, *flags)
+        if isinstance(dump, bytes | bytearray | memoryview) and len(dump) > _moving.CHUNK_BYTES:
+            return self._converse(_moving.restore(key, dump, flags), at_once)
+        return self._call(at_once)
+
+    @command
+    def restorechunk(
+        self,
+        key: Key,
+        scratch: Key,
+        offset: int,
+        size: int,
+        chunk: bytes,
+        *,
+        replace: bool = False,
+        merge: bool = False,
+    ) -> str:
+        """One step of `restore`, for a dump of `size` bytes that you would not hold whole.
+
+        The chunks, each with its `offset`, collect under the key `scratch` until the last.
+        """
+        flags = options(replace=replace, merge=merge)
+        return self._call(("RESTORECHUNK", key, scratch, offset, size, chunk, *flags))
 
     @command
     def clear(self, key: Key) -> str:
@@ -81,7 +114,7 @@ class Keys(Sending):
     def expire(
         self,
         key: Key,
-        seconds: int,
+        seconds: int | timedelta,
         *,
         nx: bool = False,
         xx: bool = False,
@@ -89,7 +122,8 @@ class Keys(Sending):
         lt: bool = False,
     ) -> int:
         """Delete the key after so many seconds. Returns 1, or 0 if missing or a condition fails."""
-        return self._call(("EXPIRE", key, seconds, *options(nx=nx, xx=xx, gt=gt, lt=lt)))
+        conditions = options(nx=nx, xx=xx, gt=gt, lt=lt)
+        return self._call(("EXPIRE", key, whole_seconds(seconds), *conditions))
 
     @command
     def ttl(self, key: Key) -> int:
@@ -120,4 +154,5 @@ class Keys(Sending):
 
 
 def _spread(keys: tuple[Any, ...]) -> list[Any]:
-    return [key for given in keys for key in ([given] if _chunks.is_one(given) else given)]
+    lists = ([[given]] if _chunks.is_one(given) else _chunks.of_items(given) for given in keys)
+    return [key for chunks in lists for chunk in chunks for key in chunk]
