@@ -21,7 +21,7 @@ from cython.cimports.sketchd.runtime.c import i64
 
 from sketchd._text import show
 from sketchd.errors import ArgumentError, CounterOverflowError
-from sketchd.runtime import numbers
+from sketchd.runtime import columns, numbers
 from sketchd.runtime.lock import LOCK
 
 NO_TIME = -1
@@ -54,6 +54,7 @@ class Windowed(Sketch):
         elif window is not None:
             raise ArgumentError("give WINDOW or SECONDS, not both")
         else:
+            seconds = columns.seconds(seconds)
             self._span = _microseconds("SECONDS", seconds, 1 / SECOND, LONGEST // SECOND)
             clock = "server" if clock is None else clock
             self._event = numbers.choice("CLOCK", clock, "server", "event") == "event"
@@ -152,13 +153,13 @@ class Windowed(Sketch):
             return self._describe(self._now(now))
 
     def tick(self, seconds):
-        """Move an event clock to a Unix time, unless that is in its past. Returns the clock."""
+        """Move an event clock to a Unix time or datetime, if that is later. Returns the clock."""
         if not self._event:
             kind = "counts items" if self._stride else "follows the server's clock"
             raise ArgumentError(
                 f"TICK needs a window made with SECONDS and CLOCK event, and this one {kind}"
             )
-        time = _microseconds("the time in Unix seconds", seconds, 0, LATEST)
+        time = _microseconds("the time in Unix seconds", columns.unix_seconds(seconds), 0, LATEST)
         with LOCK:
             self._advance(time)
             return _seconds(self._origin + self._elapsed)
