@@ -2,15 +2,22 @@
 
 import os
 import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
+
+from ._sentinels import PATIENCE, Place, Sentinels, joined
 
 DEFAULT_HOST = "127.0.0.1"
 DEFAULT_PORT = 7583
+SENTINEL_PORT = 26379
 
 Path = str | os.PathLike[str]
 
 _FORMS = "sketchd://[:password@]host:port, sketchds://... for TLS, or unix:///path"
+_SENTINEL_SCHEMES = ("sketchd+sentinel", "sketchds+sentinel")
+_SENTINEL_FORM = "sketchd+sentinel://[:password@]host:port,host:port/name[?sentinel_password=...]"
 
 
 @dataclass
@@ -20,13 +27,40 @@ class Address:
     unix: str | None = None
     tls: ssl.SSLContext | None = None
     password: str | bytes | None = field(default=None, repr=False)
+    sentinels: Sentinels | None = field(default=None, kw_only=True)  # in place of host and port
+    asks_time: bool = field(default=False, kw_only=True)  # on connecting, for retries
 
     def __str__(self) -> str:
         """The URL without its password, fit for messages."""
         if self.unix is not None:
             return f"unix://{self.unix}"
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'sketchds' if self.tls else 'sketchd'}://{host}:{self.port}"
+        scheme = "sketchds" if self.tls else "sketchd"
+        if self.sentinels:
+            places = ",".join(map(joined, sorted(self.sentinels.places)))
+            return f"{scheme}+sentinel://{places}/{quote(self.sentinels.name, safe='')}"
+        return f"{scheme}://{joined((self.host, self.port))}"
+
+    def locate(self, timeout: float | None) -> Place:
+        """The host and port. With Sentinels it asks them, and so blocks and may raise OSError."""
+        if self.sentinels:
+            return self.sentinels.find_primary(self.tls, timeout)
+        return self.host, self.port
+
+    def dialling_timeout(self, timeout: float | None) -> float | None:
+        """Until Sentinels notice that a machine is lost, they name it. So ask them again soon."""
+        return min(2 * PATIENCE, timeout or 2 * PATIENCE) if self.sentinels else timeout
+
+    @contextmanager
+    def reaching(self, place: Place) -> Iterator[None]:
+        """Around connecting to what `locate` gave, so that the Sentinels' record is kept."""
+        try:
+            yield
+        except OSError:
+            if self.sentinels:
+                self.sentinels.doubt()
+            raise
+        if self.sentinels:
+            self.sentinels.reached(place)
 
 
 def resolve(
@@ -68,6 +102,8 @@ def resolve(
 
 def _parse(url: str) -> tuple[Address, bool]:
     """The address, and whether it asks for TLS. No message quotes the URL: it holds a password."""
+    if url.lower().partition("://")[0] in _SENTINEL_SCHEMES:
+        return _parse_sentinels(url)
     try:
         parts = urlsplit(url if "://" in url else f"sketchd://{url}")
         port = DEFAULT_PORT if parts.port is None else parts.port
@@ -80,3 +116,30 @@ def _parse(url: str) -> tuple[Address, bool]:
         if parts.scheme in ("sketchd", "sketchds") and parts.hostname and parts.path in ("", "/"):
             return Address(parts.hostname, port, password=password), parts.scheme == "sketchds"
     raise ValueError(f"the URL is not understood; write {_FORMS}")
+
+
+def _parse_sentinels(url: str) -> tuple[Address, bool]:
+    scheme, _, rest = url.partition("://")
+    authority, _, rest = rest.partition("/")
+    name, _, query = rest.partition("?")
+    login, _, hosts = authority.rpartition("@")
+    option, _, secret = query.partition("=")
+    try:
+        places = [_sentinel_place(host) for host in hosts.split(",")]
+        if not name or "/" in name or "#" in url or (login and ":" not in login):
+            raise ValueError
+        if query and (option != "sentinel_password" or "&" in secret):
+            raise ValueError
+    except ValueError:
+        raise ValueError(f"the URL is not understood; write {_SENTINEL_FORM}") from None
+    own = unquote(secret) or os.environ.get("SKETCHD_SENTINEL_PASSWORD") or None
+    password = unquote(login.partition(":")[2]) or None
+    address = Address(password=password, sentinels=Sentinels(places, unquote(name), own))
+    return address, scheme.lower().startswith("sketchds")
+
+
+def _sentinel_place(text: str) -> Place:
+    parts = urlsplit(f"//{text}")
+    if not parts.hostname or parts.port == 0 or parts.netloc != text:
+        raise ValueError
+    return parts.hostname, parts.port or SENTINEL_PORT

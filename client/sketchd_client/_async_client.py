@@ -12,6 +12,7 @@ from ._jobs import WINDOW, Block, Job, Shape, finish
 from ._monitor import AsyncMonitor
 from ._pipeline import AsyncPipeline
 from ._protocol import READS, encode, unanswered_write
+from ._retry import Outbox, Single
 from ._transaction import AsyncTransaction
 from .errors import ConnectionLostError, SketchdError
 
@@ -102,6 +103,8 @@ class AsyncClient(BaseClient):
     async def _call(
         self, words: Sequence[Any], shape: Shape | None = None, again: bool = True
     ) -> Any:
+        if self._retry:
+            return await self._run_until_answered(Single(words, shape))
         payload = encode(words)
         replies, failure = await (await self._ready()).send(payload, 1)
         if failure is None:
@@ -113,6 +116,8 @@ class AsyncClient(BaseClient):
         raise failure
 
     async def _run(self, job: Job) -> Any:
+        if self._retry:
+            return await self._run_until_answered(job)
         flight = _Flight(self, job)
         try:
             for block in job.blocks():
@@ -121,6 +126,33 @@ class AsyncClient(BaseClient):
         except SketchdError as error:
             job.annotate(error)
             raise
+        return job.result()
+
+    async def _run_until_answered(self, job: Job) -> Any:
+        outbox = Outbox(job, self._retry, self._idle_writers)
+        answers: deque[asyncio.Future[Answer]] = deque()
+        connection = None
+        try:
+            while outbox.take():
+                try:
+                    connection = connection or await self._ready()
+                    if not connection.writable.is_set():
+                        await connection.writable.wait()
+                    for block in outbox.unsent(connection.greeting.server_time()):
+                        answers.append(connection.send(*block))
+                    if outbox.waits:
+                        replies, failure = await answers.popleft()
+                        if failure:
+                            raise failure
+                        outbox.answer(replies)
+                except SketchdError as error:
+                    if connection:
+                        connection.retire()
+                    connection = None
+                    answers.clear()
+                    await asyncio.sleep(outbox.failed(error))
+        finally:
+            outbox.release()
         return job.result()
 
 

@@ -9,7 +9,8 @@ from typing import Any, cast
 
 from . import _protocol
 from ._address import Address
-from .errors import NetworkError
+from ._sentinels import Place
+from .errors import ConnectError, NetworkError
 
 Answer = tuple[list[Any], NetworkError | None]
 """The replies to a block, or those that came and why the rest did not."""
@@ -28,6 +29,7 @@ class AsyncConnection(asyncio.Protocol):
         self.writable = asyncio.Event()
         self.writable.set()
         self.closed = asyncio.Event()
+        self.greeting = _protocol.Greeting(address)
         self._address = address
         self._timeout = timeout
         self._decoder = _protocol.Decoder()
@@ -46,20 +48,28 @@ class AsyncConnection(asyncio.Protocol):
     async def open(self) -> None:
         address = self._address
         try:
-            async with asyncio.timeout(self._timeout):
-                if address.unix is not None:
-                    await self.loop.create_unix_connection(lambda: self, address.unix)
-                else:
-                    await self.loop.create_connection(
-                        lambda: self, address.host, address.port, ssl=address.tls
-                    )
+            place = address.host, address.port
+            if address.sentinels:
+                place = await asyncio.to_thread(address.locate, self._timeout)
+            with address.reaching(place):
+                await self._open(place)
+        except ConnectError:
+            raise
         except (OSError, UnicodeError) as error:
             raise _protocol.cannot_connect(address, error) from error
+
+    async def _open(self, place: Place) -> None:
+        address = self._address
+        async with asyncio.timeout(address.dialling_timeout(self._timeout)):
+            if address.unix is not None:
+                await self.loop.create_unix_connection(lambda: self, address.unix)
+            else:
+                await self.loop.create_connection(lambda: self, *place, ssl=address.tls)
         try:
-            replies, failure = await self.send(_protocol.greeting(address), 1)
+            replies, failure = await self.send(*self.greeting.block())
+            self.greeting.check(replies)
             if failure:
-                raise _protocol.cannot_connect(address, failure) from failure
-            _protocol.check_greeting(address, replies[0])
+                raise failure
         except BaseException:
             self.abort()
             raise

@@ -1,5 +1,6 @@
 """The blocking client."""
 
+import time
 import weakref
 from collections import deque
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from ._jobs import WINDOW, Block, Job, Shape, finish
 from ._monitor import Monitor
 from ._pipeline import Pipeline
 from ._protocol import READS, encode, unanswered_write
+from ._retry import Outbox, Single
 from ._transaction import Transaction
 from .errors import ConnectionLostError, NetworkError, SketchdError
 
@@ -82,6 +84,8 @@ class Client(BaseClient):
         return Connection(self._address, self._timeout)
 
     def _call(self, words: Sequence[Any], shape: Shape | None = None, again: bool = True) -> Any:
+        if self._retry:
+            return self._run_until_answered(Single(words, shape))
         payload = encode(words)
         connection = self._borrow()
         try:
@@ -98,6 +102,8 @@ class Client(BaseClient):
         return finish(reply, shape)
 
     def _run(self, job: Job) -> Any:
+        if self._retry:
+            return self._run_until_answered(job)
         flight = _Flight(self, job)
         try:
             for block in job.blocks():
@@ -108,6 +114,33 @@ class Client(BaseClient):
             raise
         finally:
             flight.abandon()
+        return job.result()
+
+    def _run_until_answered(self, job: Job) -> Any:
+        outbox = Outbox(job, self._retry, self._idle_writers)
+        connection = None
+        try:
+            while outbox.take():
+                try:
+                    connection = connection or self._borrow()
+                    for payload, _ in outbox.unsent(connection.greeting.server_time()):
+                        connection.send(payload)
+                    if outbox.waits:
+                        outbox.answer(connection.receive(outbox.due))
+                except SketchdError as error:
+                    if connection:
+                        connection.close()
+                    connection = None
+                    self.close()  # the idle ones lead to the same server
+                    time.sleep(outbox.failed(error))
+        except BaseException:
+            if connection:
+                connection.close()
+            raise
+        finally:
+            outbox.release()
+        if connection:
+            self._idle.append(connection)
         return job.result()
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 from . import _protocol
 from ._address import Address
-from .errors import ConnectionLostError
+from ._sentinels import Place
+from .errors import ConnectError, ConnectionLostError, NetworkError
 
 _READ_SIZE = 1 << 16  # above a TLS record, so that no decrypted bytes hide from poll
 _NOT_READY = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
@@ -22,10 +23,18 @@ class Connection:
         self._decoder = _protocol.Decoder()
         self._replies: list[Any] = []
         self._lost: ConnectionLostError | None = None
+        self.greeting = _protocol.Greeting(address)
         try:
-            self._socket = _dial(address, timeout)
+            place = address.locate(timeout)
+            with address.reaching(place):
+                self._open(place)
+        except ConnectError:
+            raise
         except (OSError, UnicodeError) as error:
             raise _protocol.cannot_connect(address, error) from error
+
+    def _open(self, place: Place) -> None:
+        self._socket = _dial(self._address, self.timeout, place)
         self._socket.setblocking(False)
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
@@ -36,12 +45,14 @@ class Connection:
             raise
 
     def _greet(self) -> None:
+        payload, count = self.greeting.block()
         try:
-            self.send(_protocol.greeting(self._address))
-            (reply,) = self.receive(1)
-        except OSError as error:
-            raise _protocol.cannot_connect(self._address, error) from error
-        _protocol.check_greeting(self._address, reply)
+            self.send(payload)
+            replies = self.receive(count)
+        except NetworkError:
+            self.greeting.check(self.leftovers())
+            raise
+        self.greeting.check(replies)
 
     def usable(self) -> bool:
         """Whether an idle connection may take a request. Anything to read means that it is over."""
@@ -111,9 +122,11 @@ class Connection:
                 self._lost = _protocol.lost(self._address, None)
 
 
-def _dial(address: Address, timeout: float | None) -> socket.socket:
+def _dial(address: Address, timeout: float | None, place: Place | None = None) -> socket.socket:
+    place = place or address.locate(timeout)
     if address.unix is None:
-        sock = socket.create_connection((address.host, address.port), timeout)
+        sock = socket.create_connection(place, address.dialling_timeout(timeout))
+        sock.settimeout(timeout)
     else:
         sock = socket.socket(socket.AF_UNIX)
     try:
@@ -125,7 +138,7 @@ def _dial(address: Address, timeout: float | None) -> socket.socket:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         if address.tls is None:
             return sock
-        return address.tls.wrap_socket(sock, server_hostname=address.host)
+        return address.tls.wrap_socket(sock, server_hostname=place[0])
     except BaseException:
         sock.close()
         raise

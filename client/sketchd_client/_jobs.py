@@ -14,6 +14,12 @@ Shape = Callable[[Any], Any]
 """Turns a reply into what the caller gets."""
 
 
+class Tailed(bytes):
+    """A block's requests, of which the last, from byte `tail` on, is one of `UNREMEMBERED`."""
+
+    tail: int
+
+
 class Job(Protocol):
     @property
     def read_only(self) -> bool:

@@ -7,8 +7,8 @@ from typing import Any, Generic, Self, TypeVar
 from ._base import STATEFUL, named
 from ._batch import Batch
 from ._commands import Commands
-from ._jobs import Block, Job, Shape, finish, fresh
-from ._protocol import READS, encode
+from ._jobs import Block, Job, Shape, Tailed, finish, fresh
+from ._protocol import READS, UNREMEMBERED, encode
 from .errors import ServerError, SketchdError
 
 _BLOCK_BYTES = 1 << 16
@@ -24,13 +24,19 @@ class Queue:
         self.requests: list[bytes] = []
         # For each call: how many requests it made, and what makes its result of their replies.
         self.calls: list[tuple[int, Callable[[list[Any]], Any]]] = []
+        self.tails: set[int] = set()  # numbers, from 1, of the requests that must end a block
         self._replies: list[Any] = []
 
     def blocks(self) -> Iterator[Block]:
         start = size = 0
         for end, request in enumerate(self.requests, 1):
             size += len(request)
-            if size >= _BLOCK_BYTES or end == len(self.requests):
+            if end in self.tails:
+                payload = Tailed(b"".join(self.requests[start:end]))
+                payload.tail = size - len(request)
+                yield payload, end - start
+                start, size = end, 0
+            elif end == len(self.requests) or (size >= _BLOCK_BYTES and end + 1 not in self.tails):
                 yield b"".join(self.requests[start:end]), end - start
                 start, size = end, 0
 
@@ -101,6 +107,8 @@ class BasePipeline(Commands, Generic[_Sent]):
         queue.requests.append(encode(words))
         queue.calls.append((1, partial(_only, shape)))
         queue.read_only &= words[0] in READS
+        if words[0] in UNREMEMBERED:
+            queue.tails.add(len(queue.requests))
         return self
 
     def _run(self, job: Batch) -> Self:

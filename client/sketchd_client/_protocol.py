@@ -1,5 +1,6 @@
 """Requests to bytes and bytes to replies, and what both kinds of connection know. No I/O."""
 
+import time
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -12,11 +13,12 @@ from .errors import (
     ConnectError,
     ConnectionLostError,
     LimitError,
-    NetworkError,
     NoAuthError,
     ProtocolError,
+    ReadOnlyError,
     ReplyTimeoutError,
     ServerError,
+    SketchdError,
 )
 
 PLAIN = frozenset({str, bytes, int, float, bool, bytearray, memoryview, type(None)})
@@ -28,8 +30,12 @@ READS = frozenset(
     AMSMOMENT BFEXISTS CBFEXISTS CFEXISTS CMSQUERY DBSIZE DESCRIBE DGIMCOUNT DUMP ECHO EXISTS
     FMCOUNT HELP HLLCOUNT INFO KEYS KSGET KSTEST LASTSAVE NBPREDICT OVERLAP PING RESGET ROCPREDICT
     SCAN TDCDF TDQUANTILE TOPKLIST TTL TYPE WBFEXISTS WDCOUNT WSTATGET WTOPCOUNT WTOPLIST
-    JOBS POSITIONS
+    JOBS POSITIONS ROLE WAIT
     """.split()  # noqa: SIM905
+)
+# These change no data, and a replica takes them too. With `retry` they are simply sent again.
+UNREMEMBERED = frozenset(
+    "BGSAVE CLIENT COMMAND CONFIG REPLICAOF SAVE SLAVEOF SLOWLOG TIME WAIT".split()  # noqa: SIM905
 )
 
 _ERROR_EXT = 1
@@ -97,7 +103,7 @@ class Decoder:
             unicode_errors="replace",
         )
         self.spent = False
-        """Whether an error has come after which the server may close the connection."""
+        """Whether an error has come after which the connection may be closed, or of no use."""
 
     def feed(self, data: bytes | memoryview) -> list[Any]:
         """The replies that `data` completes. Raises ValueError if it is not msgpack."""
@@ -109,7 +115,7 @@ class Decoder:
                     self._errors.clear()
                     if isinstance(reply, list):
                         reply = Mixed(reply)
-                    elif isinstance(reply, LimitError | ProtocolError):
+                    elif isinstance(reply, LimitError | ProtocolError | ReadOnlyError):
                         self.spent = True
                 replies.append(reply)
         except (ValueError, TypeError, msgpack.UnpackException) as error:
@@ -117,23 +123,47 @@ class Decoder:
         return replies
 
 
-def enclosed_replies(packed: bytes, count: int) -> list[Any]:
-    """If the server stopped early, its last reply says why, and stands for all the rest."""
-    replies = Decoder().feed(packed)
+def padded(replies: list[Any], count: int) -> list[Any]:
+    """If the server stopped early in enclosed requests, its last reply stands for all the rest."""
     return replies + replies[-1:] * (count - len(replies))
 
 
-def greeting(address: Address) -> bytes:
-    """The first request. Its reply shows that sketchd is there before any write is risked."""
-    return encode(["PING"] if address.password is None else ["AUTH", address.password])
+class Greeting:
+    """The first requests. Their replies show that sketchd is there before any write is risked."""
 
+    def __init__(self, address: Address) -> None:
+        self._address = address
+        self._requests = [["PING"] if address.password is None else ["AUTH", address.password]]
+        self._requests += [["TIME"]] * address.asks_time + [["ROLE"]] * bool(address.sentinels)
+        self._offset = time.time() - time.monotonic()
 
-def check_greeting(address: Address, reply: Any) -> None:
-    if reply in ("PONG", "OK") or isinstance(reply, NoAuthError):  # AUTH may yet be sent
-        return
-    if isinstance(reply, ServerError):
-        raise reply
-    raise cannot_connect(address, "what answers there is not a sketchd server with room")
+    def block(self) -> tuple[bytes, int]:
+        return b"".join(map(encode, self._requests)), len(self._requests)
+
+    def check(self, replies: list[Any]) -> None:
+        """Raise if any of these, which may be only the first few, is not as it should be."""
+        address = self._address
+        for (name, *_), reply in zip(self._requests, replies, strict=False):
+            if isinstance(reply, NoAuthError):  # AUTH may yet be sent
+                continue
+            if isinstance(reply, ServerError):
+                raise reply
+            match name, reply:
+                case "TIME", [seconds, microseconds]:
+                    self._offset = int(seconds) + int(microseconds) / 1e6 - time.monotonic()
+                case "ROLE", [role, *_]:
+                    if role not in ("master", b"master"):
+                        raise cannot_connect(address, "the server that they name is a replica")
+                case "PING" | "AUTH", "PONG" | "OK":
+                    pass
+                case _:
+                    raise cannot_connect(
+                        address, "what answers there is not a sketchd server with room"
+                    )
+
+    def server_time(self) -> int:
+        """About what the server's clock reads now, in microseconds."""
+        return int((time.monotonic() + self._offset) * 1e6)
 
 
 def cannot_connect(address: Address, cause: BaseException | str) -> ConnectError:
@@ -155,7 +185,7 @@ def timed_out(address: Address, timeout: float | None) -> ReplyTimeoutError:
     return ReplyTimeoutError(f"no reply from {address} in {timeout:g} s")
 
 
-def unanswered_write(error: NetworkError) -> None:
+def unanswered_write(error: SketchdError) -> None:
     error.outcome_unknown = True
     error.args = (f"{error}; the write may or may not have been applied",)
 

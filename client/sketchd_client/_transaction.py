@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 from ._commands._typing import Item
 from ._jobs import Block, Job, finish
 from ._pipeline import BasePipeline, Queue, checked
-from ._protocol import enclose, enclosed_replies, plain
+from ._protocol import Decoder, enclose, padded, plain
 from .errors import SketchdError
 
 _Sent = TypeVar("_Sent")
@@ -29,7 +29,7 @@ class _Commit:
 
     def result(self) -> list[Any]:
         packed = finish(self._replies[0], None)
-        self._queue.accept(enclosed_replies(packed, len(self._queue.requests)))
+        self._queue.accept(padded(Decoder().feed(packed), len(self._queue.requests)))
         return self._queue.result()
 
     def annotate(self, error: SketchdError) -> None:

@@ -19,15 +19,21 @@ class SettingsError(SketchdError):
     """The flags or variables name no usable server."""
 
 
-def add_arguments(parser: argparse.ArgumentParser, *, address: bool = True) -> None:
-    """Without `address`, only the flags for access, for a tool that takes URLs in its own way."""
+def add_arguments(
+    parser: argparse.ArgumentParser, *, address: bool = True, retry: bool = True
+) -> None:
+    """Without `address`, only the flags for access, for a tool that takes URLs in its own way.
+
+    Without `retry` there is no --retry, for a tool that does not send through the client.
+    """
     group = parser.add_argument_group("server")
     if address:
         group.add_argument("--host", help="its name or address (default: 127.0.0.1)")
         group.add_argument("--port", type=int, help="its port (default: 7583)")
         group.add_argument(
             "--url",
-            help="sketchd://HOST:PORT, sketchds:// (TLS) or unix:///PATH (default: $SKETCHD_URL)",
+            help="sketchd://HOST:PORT, sketchds:// (TLS), unix:///PATH, or"
+            " sketchd+sentinel://HOST:PORT,HOST:PORT/NAME (default: $SKETCHD_URL)",
         )
     group.add_argument(
         "--password-file", metavar="FILE", help="holds the password (default: $SKETCHD_PASSWORD)"
@@ -41,6 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser, *, address: bool = True) -> N
         metavar="SECONDS",
         help="give up on a silent server; 0 never does (default: 30)",
     )
+    if retry:
+        group.add_argument(
+            "--retry",
+            type=float,
+            metavar="SECONDS",
+            help="when the connection fails, keep trying this long, and apply each write once",
+        )
 
 
 def make_client(options: argparse.Namespace, url: str | None = None) -> Client:
@@ -60,6 +73,7 @@ def make_client(options: argparse.Namespace, url: str | None = None) -> Client:
             tls=options.tls,
             tls_ca=options.tls_ca,
             timeout=options.timeout or None,
+            retry=getattr(options, "retry", None),
         )
     except ValueError as error:
         raise SettingsError(str(error)) from None

@@ -4,7 +4,7 @@ import inspect
 
 import pytest
 
-from sketchd_client import AsyncClient, AsyncPipeline, Client
+from sketchd_client import AsyncClient, AsyncPipeline, AsyncTransaction, Client
 from tests.client.network import Proxy
 
 
@@ -24,7 +24,8 @@ class Awaited:
             result = member(*arguments, **keywords)
             if inspect.iscoroutine(result):
                 return self._runner.get_loop().run_until_complete(result)
-            return Awaited(result, self._runner) if isinstance(result, AsyncPipeline) else result
+            queues = isinstance(result, AsyncPipeline | AsyncTransaction)
+            return Awaited(result, self._runner) if queues else result
 
         return call
 

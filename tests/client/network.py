@@ -88,7 +88,7 @@ class Proxy(Listener):
         self.flowing.set()
         self.trickle = False
         self._allowance = None
-        self._target = port
+        self.target = port
         super().__init__()
 
     def __exit__(self, *exception):
@@ -100,7 +100,7 @@ class Proxy(Listener):
         self._allowance = reply_bytes
 
     def serve(self, client):
-        with socket.create_connection(("127.0.0.1", self._target)) as server:
+        with socket.create_connection(("127.0.0.1", self.target)) as server:
             server.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._spawn(self._pass_replies, server, client)
             try:

@@ -83,6 +83,27 @@ class Server(Sending):
         return self._call(("POSRESUME", job, *(["SKIP"] if skip else [])))
 
     @command
+    def role(self) -> list[Any]:
+        """As in Redis: "master", its offset and its replicas; or "slave", its primary and state."""
+        return self._call(("ROLE",))
+
+    @command
+    def replicaof(self, host: str | None = None, port: int | None = None) -> str:
+        """Make the server a replica of `host` and `port`. With neither, make it a primary."""
+        if (host is None) != (port is None):
+            raise TypeError("replicaof takes a host and a port, or neither")
+        return self._call(("REPLICAOF", *(("NO", "ONE") if host is None else (host, port))))
+
+    @command
+    def wait(self, replicas: int, milliseconds: int) -> int:
+        """How many replicas have every write so far. It waits until `replicas` of them do, or for
+        `milliseconds`, where 0 is no limit."""
+        return self._call(("WAIT", replicas, milliseconds), self._confirmed)
+
+    def _confirmed(self, replicas: int) -> int:
+        return replicas
+
+    @command
     def auth(self, password: str | bytes) -> str:
         """Use this password from now on, on every connection."""
         return self.execute("AUTH", password)
