@@ -13,6 +13,7 @@ from sketchd.commands.readers import as_bytes, as_integer, as_key
 from sketchd.commands.table import Group
 from sketchd.errors import ArgumentError
 from sketchd.keyspace import NEVER
+from sketchd.keyspace.ledger import ledger_of
 from sketchd.sketches import Sketch
 from sketchd.wire.replies import Reply, Word
 
@@ -188,10 +189,11 @@ def dbsize(context: Context) -> int:
     *FLUSH_MODES,
     writes=True,
     usage="[SYNC|ASYNC]",
-    summary="Delete every key. Both modes do so at once, and free the memory in the background.",
+    summary="Delete every key and position. Both modes do so at once, and free the memory later.",
     reply="OK",
     example="FLUSHALL",
 )
 def flushall(context: Context, **mode: bool) -> str:
     context.keyspace.clear()
+    ledger_of(context.keyspace).forget_jobs()
     return "OK"
