@@ -9,6 +9,7 @@ cdef class Windowed(Sketch):
     cdef i64 _seen
     cdef i64 _origin  # the first time given, in Unix microseconds; -1 until then
     cdef i64 _elapsed  # from the origin to the clock
+    cdef bint _counts_items  # and not seconds
     cdef bint _event
 
     cdef i64 _end(self, i64 now) noexcept

@@ -50,7 +50,7 @@ class Windowed(Sketch):
                 raise ArgumentError("CLOCK goes with SECONDS; a WINDOW of items needs none")
             window = 1_000_000 if window is None else window
             self._span = numbers.integer("WINDOW", window, 1, LONGEST)
-            self._stride = 1
+            self._stride = self._counts_items = 1
         elif window is not None:
             raise ArgumentError("give WINDOW or SECONDS, not both")
         else:
@@ -60,7 +60,7 @@ class Windowed(Sketch):
             self._event = numbers.choice("CLOCK", clock, "server", "event") == "event"
 
     def _parameters(self):
-        if self._stride:
+        if self._counts_items:
             return {"window": self._span}
         return {"seconds": _seconds(self._span), "clock": "event" if self._event else "server"}
 
@@ -74,7 +74,7 @@ class Windowed(Sketch):
     def _load(self, reader):
         seen, origin, elapsed = reader.unpack("<3q")
         reader.check(0 <= seen <= MOST_ITEMS, "an impossible number of items")
-        running = not self._stride and 0 <= origin <= origin + elapsed <= LATEST * SECOND
+        running = not self._counts_items and 0 <= origin <= origin + elapsed <= LATEST * SECOND
         reader.check(running or (origin, elapsed) == (NO_TIME, 0), "an impossible clock")
         self._seen, self._origin, self._elapsed = seen, origin, elapsed
 
@@ -88,7 +88,7 @@ class Windowed(Sketch):
     @cython.exceptval(check=False)
     def _end(self, now: i64) -> i64:
         """The stamp at which the window ends."""
-        if self._stride:
+        if self._counts_items:
             return self._seen
         if self._event or self._origin < 0:
             return self._elapsed
@@ -104,7 +104,7 @@ class Windowed(Sketch):
     @cython.exceptval(check=False)
     def _commit(self, batch: Batch) -> cython.void:
         """Count the batch in, and answer with the items seen."""
-        if not self._stride and not self._event:
+        if not self._counts_items and not self._event:
             self._advance(batch.now)
         self._seen += batch.count
         batch.total = self._seen
@@ -122,7 +122,7 @@ class Windowed(Sketch):
         """A public method's `now`, in the form that kernels and `_cutoff` take."""
         if now is None:
             return NO_TIME
-        if self._stride:
+        if self._counts_items:
             raise ArgumentError("now is for a window in seconds, and this one counts items")
         if self._event:
             raise ArgumentError("an event clock moves only by tick(); leave out now")
@@ -132,18 +132,22 @@ class Windowed(Sketch):
         """The newest stamp outside the last `last` items or seconds, or outside the window."""
         if last is None:
             span = self._span
-        elif self._stride:
+        elif self._counts_items:
             span = numbers.integer("LAST", last, 1)
         else:
             span = _microseconds("LAST", last, 1 / SECOND, float("inf"))
         if span > self._span:
-            whole = f"{self._span:,} items" if self._stride else f"{_seconds(self._span):,} seconds"
+            whole = (
+                f"{self._span:,} items"
+                if self._counts_items
+                else f"{_seconds(self._span):,} seconds"
+            )
             raise ArgumentError(f"LAST must be within the window of {whole}, not {show(last)}")
         return self._end(now) - span
 
     def _describe(self, now):
         status = {"type": self.family, **self.parameters, "bytes": self._bytes, "items": self._seen}
-        if not self._stride:
+        if not self._counts_items:
             status["time"] = None if self._origin < 0 else _seconds(self._origin + self._end(now))
         return status | self._window_status(self._cutoff(None, now))
 
@@ -155,7 +159,7 @@ class Windowed(Sketch):
     def tick(self, seconds):
         """Move an event clock to a Unix time or datetime, if that is later. Returns the clock."""
         if not self._event:
-            kind = "counts items" if self._stride else "follows the server's clock"
+            kind = "counts items" if self._counts_items else "follows the server's clock"
             raise ArgumentError(
                 f"TICK needs a window made with SECONDS and CLOCK event, and this one {kind}"
             )

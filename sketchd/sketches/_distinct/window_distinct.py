@@ -66,7 +66,9 @@ class WindowDistinct(Windowed):
         registers = math.ceil(REGISTER_VARIANCE / (self._error * self._error))
         self._registers = registers = max(registers, _FEWEST_REGISTERS)
         # A full count window hits at most an eighth of the top rank, so more would tell nothing.
-        self._top = (self._span // registers).bit_length() + 3 if self._stride else _MOST_RANKS - 1
+        self._top = (
+            (self._span // registers).bit_length() + 3 if self._counts_items else _MOST_RANKS - 1
+        )
 
     def _parameters(self):
         return {**Windowed._parameters(self), "error": self._error}

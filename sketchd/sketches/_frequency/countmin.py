@@ -33,6 +33,7 @@ from cython.cimports.sketchd.runtime.c import (
 from cython.cimports.sketchd.runtime.hash import Hash
 from cython.cimports.sketchd.runtime.hash_many import murmur_many
 from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.runtime.stack import DEEPEST
 
 from sketchd._text import show
 from sketchd.errors import ArgumentError, CounterOverflowError
@@ -41,7 +42,6 @@ from sketchd.runtime.columns import is_single
 from sketchd.runtime.lock import LOCK
 
 MULTIPLIER = cython.declare(u64, 0xD1342543DE82EF95)  # good in the spectral test (Steele and Vigna)
-DEEPEST = cython.declare(cython.size_t, 1024)  # also how many counters a kernel locates at a time
 COUNT_UP = cython.declare(cython.int, Op.OWN)  # INCREMENT that refuses a negative n
 _WIDEST = 2**56
 _OVERFLOW = f"the total would pass {numbers.INT64_MAX:,}, the largest 64-bit count"
@@ -155,7 +155,7 @@ class CountMin(Sketch):
 
     @cython.cfunc
     def _apply(self, op: cython.int, batch: Batch) -> cython.void:
-        counters = cython.declare(p_i64[1024])
+        counters = cython.declare(p_i64[DEEPEST])
         step: cython.size_t = 2 if op == Op.INCREMENT or op == COUNT_UP else 1
         depth: cython.size_t = self._depth
         ahead: cython.size_t = min(cython.cast(cython.size_t, AHEAD), DEEPEST // depth)

@@ -102,7 +102,7 @@ class WindowTopK(Windowed):
 
     def _most_runs(self):
         """In a time window each run adds a part to the weight, which stays under 2^61."""
-        return (2 if self._stride else 64) * self._parts + 16
+        return (2 if self._counts_items else 64) * self._parts + 16
 
     def _parameters(self):
         return {**Windowed._parameters(self), "error": self._error}
@@ -204,7 +204,7 @@ class WindowTopK(Windowed):
             self._weight -= _run_at(queue, self._head).count
             item_store.release(self, item_store.record(queue, self._head))
             self._head += 1
-        self._length = 1 + (self._span if self._stride else self._weight) // self._parts
+        self._length = 1 + (self._span if self._counts_items else self._weight) // self._parts
 
     def add(self, items, *, now=None):
         """Returns the items seen."""
@@ -221,7 +221,7 @@ class WindowTopK(Windowed):
             return run.count, run.count, level
         low: i64 = 1
         high: i64 = run.count - 1
-        if self._stride:
+        if self._counts_items:
             low = max(low, run.count - (cutoff + 1 - run.first))
             high = min(high, run.last - cutoff)
         share: cython.double = run.last - cutoff
@@ -270,7 +270,7 @@ class WindowTopK(Windowed):
         before = memory.set_limit(memory.UNLIMITED)  # a read must work when memory is short
         try:
             lost: i64 = self._tally(cutoff, only, sums)
-            most: i64 = self._seen - max(0, cutoff) if self._stride else self._seen
+            most: i64 = self._seen - max(0, cutoff) if self._counts_items else self._seen
             wanted: cython.size_t = min(count, sums.count)
             least: i64 = item_store.largest(sums, 0, 0, wanted) if wanted else INT64_MAX
             widest: i64 = min(most, lost)
@@ -334,7 +334,7 @@ class WindowTopK(Windowed):
         self._floor, self._loss.count, self._loss.first, self._loss.last = floor, lost, first, last
         item_store.load(self, cython.address(self._counters), reader)
         item_store.load(self, cython.address(self._queue), reader)
-        length = 1 + self._span // self._parts if self._stride else None
+        length = 1 + self._span // self._parts if self._counts_items else None
         weight = newest = 0
         opened = [row[1:] for row in item_store.rows(cython.address(self._counters))]
         held = sum([row[1] for row in opened])

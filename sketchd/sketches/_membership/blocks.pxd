@@ -4,9 +4,6 @@
 from sketchd.runtime.c cimport i64, p_i64, p_u64, scale, u64
 from sketchd.runtime.hash cimport Hash, avalanche
 
-cdef enum:
-    BLOOM_AHEAD = 128  # items hashed and prefetched before they are applied
-
 # The same for many items, where `lines` is 1.
 cdef extern from "sketchd/sketches/_membership/blocks.h" nogil:
     void lines_hold "sk_lines_hold" (p_u64 words, u64 blocks, Hash *hashes, size_t count, p_i64 out)

@@ -41,8 +41,8 @@ from cython.cimports.sketchd.runtime.dump_format import Reader
 from cython.cimports.sketchd.runtime.hash import Hash, murmur
 from cython.cimports.sketchd.runtime.hash_many import murmur_many
 from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.runtime.stack import BLOOM_AHEAD
 from cython.cimports.sketchd.sketches._membership.blocks import (
-    BLOOM_AHEAD,
     block_of,
     blocks_add,
     blocks_hold,

@@ -20,6 +20,7 @@ from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Op, Shape, p_i
 from cython.cimports.sketchd.runtime.c import i64, p_u8, p_u64, popcount, prefetch, scale, u64
 from cython.cimports.sketchd.runtime.hash import Hash, murmur
 from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.runtime.stack import POSITIONS
 
 from sketchd.errors import CounterOverflowError, FullError
 from sketchd.runtime import numbers
@@ -28,7 +29,6 @@ from sketchd.sketches._membership import counting_bloom_size
 LARGEST = 2**54
 MOST_ITEMS = cython.declare(i64, numbers.INT64_MAX)
 TOP = cython.declare(cython.int, 15)
-POSITIONS = cython.declare(cython.size_t, 256)  # found and prefetched at a time
 LOW_BITS = cython.declare(u64, 0x1111111111111111)
 
 
@@ -88,7 +88,7 @@ class CountingBloomFilter(Sketch):
 
     @cython.cfunc
     def _apply(self, op: cython.int, batch: Batch) -> cython.void:
-        positions = cython.declare(u64[256])
+        positions = cython.declare(u64[POSITIONS])
         start: cython.size_t = 0
         i: cython.size_t
         batch.need_items(0, 1)

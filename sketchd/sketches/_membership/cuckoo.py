@@ -31,6 +31,7 @@ from cython.cimports.sketchd.runtime.batch import AHEAD, REFUSED, Batch, Op, Sha
 from cython.cimports.sketchd.runtime.c import i64, prefetch, u64
 from cython.cimports.sketchd.runtime.hash import Hash, murmur, next_random
 from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.runtime.stack import MOST_KICKS
 from cython.cimports.sketchd.sketches._membership.cuckoo_copies import (
     Copies,
     Copy,
@@ -60,7 +61,6 @@ from sketchd.runtime import numbers
 from sketchd.sketches._membership import cuckoo_size
 
 MOST_LAYERS = cython.declare(cython.int, 1024)  # a look-up visits every one
-MOST_KICKS = cython.declare(cython.int, 500)
 PATIENCE = cython.declare(cython.int, 32)  # kicks before a second copy gives up its slot
 SALT = cython.declare(u64, int.from_bytes(os.urandom(8)))
 LARGEST = cython.declare(i64, 2**56)
@@ -163,8 +163,8 @@ class CuckooFilter(Sketch):
 
     @cython.cfunc
     def _apply(self, op: cython.int, batch: Batch) -> cython.void:
-        hashes = cython.declare(Hash[32])
-        places = cython.declare(Place[32])
+        hashes = cython.declare(Hash[AHEAD])
+        places = cython.declare(Place[AHEAD])
         start: cython.size_t = 0
         i: cython.size_t
         batch.need_items(0, 1)
@@ -296,7 +296,7 @@ class CuckooFilter(Sketch):
     @cython.final
     def _kick(self, index: cython.int, moving: Place, random: u64) -> cython.bint:
         """Make room by a random walk. A walk that finds none is undone."""
-        path = cython.declare(u64[500])
+        path = cython.declare(u64[MOST_KICKS])
         layer: p_layer = self._layer(index)
         kick: cython.int
         for kick in range(MOST_KICKS):

@@ -110,12 +110,12 @@ class WindowBloomFilter(Windowed):
     def _configure(self, *, capacity=100_000, error=0.01, **window):
         Windowed._configure(self, **window)
         capacity = numbers.integer("CAPACITY", capacity, 1, LARGEST)
-        self._capacity = self._span if self._stride else capacity
+        self._capacity = self._span if self._counts_items else capacity
         self._error = numbers.rate("ERROR", error, 1e-18)
         self._half = (self._span + 1) // 2
 
     def _parameters(self):
-        capacity = {} if self._stride else {"capacity": self._capacity}
+        capacity = {} if self._counts_items else {"capacity": self._capacity}
         return {**Windowed._parameters(self), **capacity, "error": self._error}
 
     def _reset(self):
@@ -124,7 +124,7 @@ class WindowBloomFilter(Windowed):
         self._resize(cython.address(self._layers), 0)
         # A time window allocates as items come, but one that could never fit is refused now.
         require(GENERATIONS * self._plan((self._capacity + 1) // 2, 0)[0])
-        if self._stride:
+        if self._counts_items:
             for age in range(-1, GENERATIONS - 1):
                 self._add_layer(age * self._half, self._half, 0)
 
@@ -139,7 +139,7 @@ class WindowBloomFilter(Windowed):
 
     def _plan(self, capacity, index):
         """A layer's bytes, and the lines that an item touches."""
-        shares = GENERATIONS if self._stride else GENERATIONS * (index + 1) * (index + 2)
+        shares = GENERATIONS if self._counts_items else GENERATIONS * (index + 1) * (index + 2)
         blocks, lines = blocks_size.size(capacity, self._error / shares)
         return blocks * blocks_size.BLOCK_BYTES, lines
 
@@ -207,13 +207,13 @@ class WindowBloomFilter(Windowed):
 
     @cython.cfunc
     def _apply(self, op: cython.int, batch: Batch) -> cython.void:
-        hashes = cython.declare(Hash[32])
+        hashes = cython.declare(Hash[AHEAD])
         i: cython.size_t
         last: p_layer
         batch.need_items(0, 1)
         cutoff: i64 = self._end(batch.now) - self._span
         stamp: i64 = self._first_stamp(batch) if op == Op.ADD else 0
-        if op == Op.ADD and batch.count and not self._stride:
+        if op == Op.ADD and batch.count and not self._counts_items:
             last = self._layer(self._depth - 1) if self._depth else cython.NULL
             if not last or stamp > last.until or last.items + batch.count > last.capacity:
                 self._prepare(stamp, batch.count)
@@ -255,7 +255,7 @@ class WindowBloomFilter(Windowed):
             if stamp > last.until:
                 self._reuse_oldest()
             cutoff: i64 = stamp - self._stride - self._span  # of the window just before this item
-            full: cython.bint = last.items >= last.capacity and not self._stride
+            full: cython.bint = last.items >= last.capacity and not self._counts_items
             new: cython.bint = False
             # A generation's layers leave together, so an item needs to be in only one of them.
             if not _any_holds(last - last.index, last + full, cutoff, hashes[i]):
@@ -299,13 +299,13 @@ class WindowBloomFilter(Windowed):
     def _load(self, reader):
         Windowed._load(self, reader)
         (depth,) = reader.unpack("<I")
-        reader.check(depth == GENERATIONS or not self._stride, "impossible layers")
+        reader.check(depth == GENERATIONS or not self._counts_items, "impossible layers")
         end, half = self._end(-1), self._half
         layer: p_layer = cython.NULL
         for position in range(depth):
             until, capacity, items = reader.unpack("<3q")
             index = layer.index + 1 if position and layer.until == until else 0
-            if self._stride:
+            if self._counts_items:
                 newest = max(1, (end + half - 1) // half)
                 sound = (until, capacity) == ((newest + position + 1 - GENERATIONS) * half, half)
                 sound &= items <= max(0, end - until + half)  # each took one of its stamps

@@ -30,6 +30,7 @@ from cython.cimports.sketchd.runtime.batch import (
 )
 from cython.cimports.sketchd.runtime.c import i64, p_i64, u64
 from cython.cimports.sketchd.runtime.memory import Table
+from cython.cimports.sketchd.runtime.stack import STAMPS
 from cython.cimports.sketchd.runtime.window import Windowed
 
 from sketchd._text import show
@@ -174,8 +175,8 @@ class Dgim(Windowed):
     @cython.final
     @cython.exceptval(check=False)
     def _push(self, bit: cython.int, stamps: p_i64, count: i64) -> cython.void:
-        """Up to 1,024 ones, a level at a time, in runs during which no bucket can expire."""
-        spare = cython.declare(i64[1024])
+        """Up to STAMPS ones, a level at a time, in runs during which no bucket can expire."""
+        spare = cython.declare(i64[STAMPS])
         stream: p_stream = self._stream(bit)
         while count:
             oldest: i64 = self._expire(bit, stamps[0] - self._span)
@@ -189,7 +190,7 @@ class Dgim(Windowed):
             carried: i64 = run
             index: i64 = 0
             while carried:
-                merged: p_i64 = cython.address(spare[512 * (index & 1)])
+                merged: p_i64 = cython.address(spare[STAMPS // 2 * (index & 1)])
                 carried = _carry(self._level(bit, index), self._buckets, new, carried, merged)
                 new = merged
                 index += 1
@@ -237,7 +238,7 @@ class Dgim(Windowed):
 
     @cython.cfunc
     def _apply(self, op: cython.int, batch: Batch) -> cython.void:
-        stamps = cython.declare(i64[1024])
+        stamps = cython.declare(i64[STAMPS])
         bit: cython.int
         i: cython.size_t
         self._need_values(batch)
@@ -247,7 +248,7 @@ class Dgim(Windowed):
         stride: i64 = self._stride
         start: cython.size_t = 0
         while start < batch.count:
-            stop: cython.size_t = min(start + 1024, batch.count)
+            stop: cython.size_t = min(start + STAMPS, batch.count)
             for bit in range(self._bits):
                 ones: i64 = 0
                 stamp: i64 = first + start * stride
