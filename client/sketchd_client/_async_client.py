@@ -8,13 +8,14 @@ from typing import Any, Self
 
 from ._async_connection import Answer, AsyncConnection
 from ._base import STATEFUL, BaseClient, named
+from ._commands._sending import Conversation
 from ._jobs import WINDOW, Block, Job, Shape, finish
 from ._monitor import AsyncMonitor
 from ._pipeline import AsyncPipeline
 from ._protocol import READS, encode, unanswered_write
 from ._retry import Outbox, Single
 from ._transaction import AsyncTransaction
-from .errors import ConnectionLostError, SketchdError
+from .errors import ConnectionLostError, ServerError, SketchdError
 
 
 class AsyncClient(BaseClient):
@@ -114,6 +115,19 @@ class AsyncClient(BaseClient):
         elif again and isinstance(failure, ConnectionLostError):
             return await self._call(words, shape, again=False)
         raise failure
+
+    async def _converse(self, steps: Conversation[Any], at_once: Sequence[Any]) -> Any:
+        try:
+            words = next(steps)
+            while True:
+                try:
+                    reply = await self._call(words)
+                except ServerError as error:
+                    words = steps.throw(error)
+                else:
+                    words = steps.send(reply)
+        except StopIteration as end:
+            return end.value
 
     async def _run(self, job: Job) -> Any:
         if self._retry:

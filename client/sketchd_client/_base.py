@@ -9,7 +9,7 @@ from ._commands import Commands
 from ._retry import Writer
 
 # These change the state of the connection that carries them, so each has a method of its own.
-STATEFUL = frozenset({"AUTH", "MONITOR", "QUIT", "SHUTDOWN"})
+STATEFUL = frozenset({"AUTH", "MONITOR", "QUIT", "RESET", "SHUTDOWN"})
 
 
 def named(words: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from ._base import STATEFUL, BaseClient, named
+from ._commands._sending import Conversation
 from ._connection import Connection
 from ._jobs import WINDOW, Block, Job, Shape, finish
 from ._monitor import Monitor
@@ -14,7 +15,7 @@ from ._pipeline import Pipeline
 from ._protocol import READS, encode, unanswered_write
 from ._retry import Outbox, Single
 from ._transaction import Transaction
-from .errors import ConnectionLostError, NetworkError, SketchdError
+from .errors import ConnectionLostError, NetworkError, ServerError, SketchdError
 
 
 class Client(BaseClient):
@@ -100,6 +101,19 @@ class Client(BaseClient):
             raise
         self._idle.append(connection)
         return finish(reply, shape)
+
+    def _converse(self, steps: Conversation[Any], at_once: Sequence[Any]) -> Any:
+        try:
+            words = next(steps)
+            while True:
+                try:
+                    reply = self._call(words)
+                except ServerError as error:
+                    words = steps.throw(error)
+                else:
+                    words = steps.send(reply)
+        except StopIteration as end:
+            return end.value
 
     def _run(self, job: Job) -> Any:
         if self._retry:

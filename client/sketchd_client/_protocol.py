@@ -9,6 +9,7 @@ from typing import Any
 import msgpack
 
 from ._address import Address
+from ._columns import scalar
 from .errors import (
     ConnectError,
     ConnectionLostError,
@@ -70,7 +71,7 @@ def plain(word: Any) -> Any:
         return word
     if isinstance(word, Fraction | Decimal):
         return str(word)
-    if getattr(word, "ndim", None) == 0 and type(value := word.item()) in PLAIN:
+    if type(value := scalar(word)) in PLAIN:
         return value
     raise TypeError(f"expected a str, bytes or a number, not {type(word).__name__}")
 

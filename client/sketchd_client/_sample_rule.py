@@ -27,9 +27,9 @@ class SampleRule:
 
 
 def _item_bytes(item: Any) -> bytes:
+    item = plain(item)
     if isinstance(item, str):
         return item.encode()
-    item = plain(item)
     if isinstance(item, bytes | bytearray | memoryview):
         return bytes(item)
     if isinstance(item, int) and not isinstance(item, bool):
