@@ -2,7 +2,7 @@
 over Sliding Windows".
 
 A bucket B has the count, mean and deviation of a run of values. Only the oldest bucket in range is
-uncertain, and a read takes the share of it that its stamps suggest. With C for all the newer values,
+uncertain, and a read takes the share that its stamps suggest. With C for all the newer values,
 let
 
     b = count(B) / count(C)        a = Σ over B of (x − mean(C))² / Σ over C of (x − mean(C))²
