@@ -7,12 +7,21 @@ COMPILED := $(STUBS:.pyi=.py) $(shell find sketchd -name '*.pxd' -o -name '*.h')
 
 SECONDS ?= 60
 
-.PHONY: run build test fuzz lint docs clean
+.PHONY: run demo build wheels test-wheel test fuzz lint docs clean
 
 run: build
 	$(BIN)/sketchd serve $(ARGS)
 
+demo: build .venv/.ui
+	$(BIN)/sketchd demo $(ARGS)
+
 build: .venv/.built
+
+wheels:
+	PYTHON=$(PYTHON) scripts/build-wheel
+
+test-wheel: build .venv/.test
+	scripts/test-wheel $(ARGS)
 
 test: build .venv/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
@@ -38,7 +47,7 @@ docs: build
 	$(BIN)/python -m sketchd.commands.reference > docs/commands.md
 
 clean:
-	rm -rf .venv build dist *.egg-info
+	rm -rf .venv build dist *.egg-info client/build client/*.egg-info
 	find sketchd -name '*.so' -delete
 
 .venv/.installed: pyproject.toml
@@ -46,12 +55,15 @@ clean:
 	$(PIP) install 'setuptools>=77' 'Cython>=3.1'
 	@echo "Compiling sketchd; the first time takes a minute or two."
 	$(PIP) install --no-build-isolation --editable .
+	@# Type checkers cannot follow the editable install's import hook, but they do read plain paths.
+	@printf '%s\n' "$(CURDIR)" "$(CURDIR)/client" "$(CURDIR)/bench" > \
+		"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/sketchd-sources.pth"
 	@touch $@
 
 .venv/.built: .venv/.installed setup.py $(COMPILED)
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	@touch $@
 
-.venv/.test .venv/.lint: .venv/.%: .venv/.installed
+.venv/.test .venv/.lint .venv/.ui: .venv/.%: .venv/.installed
 	$(PIP) install --no-build-isolation --editable '.[$*]'
 	@touch $@

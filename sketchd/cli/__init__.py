@@ -14,6 +14,8 @@ _SUBCOMMANDS = {
     "serve": ("sketchd.cli.serve", "run the server"),
     "cli": ("sketchd.cli.shell", "a shell, or one command"),
     "ingest": ("sketchd.cli.ingest", "read files into sketches"),
+    "ui": ("sketchd.cli.ui", "a live page about a server and its keys"),
+    "demo": ("sketchd.cli.demo", "try it all on a generated web log"),
     "gather": ("sketchd.cli.gather", "merge one key from several servers"),
     "check": ("sketchd.cli.check", "verify, list or repair a data folder"),
     "bench": ("sketchd_bench.cli", "measure speed and accuracy"),
