@@ -1,6 +1,7 @@
 """Replies in msgpack and in Redis's protocol, written straight into a buffer."""
 
 import cython
+from cython.cimports.cpython.buffer import PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_GET_SIZE
 from cython.cimports.cpython.long import PyLong_AsLongLongAndOverflow
 from cython.cimports.cpython.unicode import PyUnicode_AsUTF8AndSize
@@ -22,7 +23,7 @@ from cython.cimports.sketchd.wire.write import (
 
 from sketchd.errors import LimitError, SketchError
 from sketchd.wire import text
-from sketchd.wire.replies import Page, Word, error_line
+from sketchd.wire.replies import Joined, Page, Word, error_line
 
 COLON = cython.declare(u8, ord(":"))
 STAR = cython.declare(u8, ord("*"))
@@ -54,6 +55,18 @@ def open_array(out: Buffer, count: cython.size_t, dialect: cython.int) -> nothin
     at: p_u8 = room(out, LONGEST)
     at = msgpack_array(at, count) if dialect == Dialect.NATIVE else resp_number(at, STAR, count)
     out.size = at - out.data
+
+
+@cython.cfunc
+def _join(out: Buffer, reply) -> nothing:
+    view = cython.declare(cython.Py_buffer)
+    room(out, reply.size + LONGEST)  # it is refused now, or not at all
+    for piece in reply.pieces:
+        PyObject_GetBuffer(piece, cython.address(view), PyBUF_SIMPLE)
+        try:
+            append(out, view.buf, view.len)
+        finally:
+            PyBuffer_Release(cython.address(view))
 
 
 # msgpack
@@ -113,6 +126,9 @@ def _native(out: Buffer, reply) -> nothing:
         for name, part in reply.items():
             _native(out, name)
             _native(out, part)
+    elif type(reply) is Joined:
+        _sized(out, 0xC4, reply.size)
+        _join(out, reply)
     else:
         line: bytes = _error(reply)
         _sized(out, 0xC7, len(line))
@@ -203,6 +219,11 @@ def _resp(out: Buffer, reply, resp3: cython.bint) -> nothing:
         for name, part in reply.items():
             _resp(out, name, resp3)
             _resp(out, part, resp3)
+    elif type(reply) is Joined:
+        at = resp_number(room(out, LONGEST), DOLLAR, reply.size)
+        out.size = at - out.data
+        _join(out, reply)
+        append(out, cython.cast(cython.p_char, b"\r\n"), 2)
     else:
         line: bytes = _error(reply)
         _line(out, ord("-"), PyBytes_AS_STRING(line), len(line))

@@ -19,6 +19,14 @@ class Word(str):
     """The server's own word, where Redis sends a bulk string and not a status."""
 
 
+class Joined:
+    """Bytes in pieces, which are copied only once: into the reply."""
+
+    def __init__(self, pieces: list[bytes | memoryview]) -> None:
+        self.pieces = pieces
+        self.size = sum(memoryview(piece).nbytes for piece in pieces)
+
+
 def error_line(error: SketchError) -> str:
     """Always one line. Some of Redis's errors have no code."""
     return " ".join(f"{error.code} {error}".strip().splitlines())

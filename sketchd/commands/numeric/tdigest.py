@@ -1,12 +1,17 @@
 """TD commands."""
 
+from sketchd import limits
 from sketchd.commands.arguments import BOUNDS, KEY, Many, Option, Value
 from sketchd.commands.context import Context
 from sketchd.commands.family import Family, Takes, bounded
 from sketchd.commands.kernel import Kernel
+from sketchd.errors import LimitError
+from sketchd.runtime import working
 from sketchd.runtime.batch import Op, Shape
 from sketchd.sketches import TDigest
 from sketchd.wire.replies import Reply
+
+_BOUNDED_BYTES = 360  # Python's own, for an answer with its bounds
 
 tdigest = Family(
     TDigest,
@@ -34,7 +39,14 @@ tdigest.batch(
 )
 
 
+def _admit_bounds(count: int) -> None:
+    if count > limits.BOUNDS_ARGUMENTS:
+        raise LimitError(f"BOUNDS takes {limits.BOUNDS_ARGUMENTS:,} values at a time; split it")
+    working.require(_BOUNDED_BYTES * count)
+
+
 def _with_bounds(context: Context, key: bytes, shares: list[Value], bounds: bool = False) -> Reply:
+    _admit_bounds(len(shares))
     answers = context.read(key, TDigest).quantile(shares, bounds=True)
     return [bounded(answer, bounds) for answer in answers]
 
@@ -64,5 +76,6 @@ tdigest.declare(
 def cdf(context: Context, key: bytes, values: list[Value], bounds: bool = False) -> Reply:
     digest = context.read(key, TDigest)
     if bounds:
+        _admit_bounds(len(values))
         return [bounded(answer, True) for answer in digest.cdf(values, bounds=True)]
     return digest.cdf(values)
