@@ -32,6 +32,7 @@ from sketchd.errors import (
     NoAuthError,
     OutOfMemoryError,
     SketchError,
+    StorageError,
 )
 from sketchd.runtime.memory import AllocationError
 from sketchd.wire import text
@@ -56,6 +57,7 @@ HEADROOM = cython.declare(cython.size_t, 256 << 10)
 JOINED_ARGUMENTS = cython.declare(cython.size_t, 512)  # of small requests that run as one batch
 BRIEF_ARGUMENTS = cython.declare(cython.size_t, 64)  # a brief command with more is timed
 BRIEF_MICROSECONDS = cython.declare(i64, 1000)  # as is every one, if SLOWLOG asks for less
+DELETIONS = ("DEL", "UNLINK", "FLUSHALL", "FLUSHDB")  # the cure for a disk that is too small
 CLOCKED_ONE_IN = cython.declare(cython.size_t, 251)  # a prime, so as not to follow a client's cycle
 WORK_PER_CLOCK = cython.declare(cython.size_t, 1024)  # arguments between looks at the time
 
@@ -357,7 +359,7 @@ class Engine:
             route.action.check(batch)
             self._watch.show(context, self._shown(stream), batch.count)
         if route.writes and self.journal is not None:
-            self.reserve(length)
+            self._reserve_for(route, length)
         context.command = route.name
         weight: i64 = 1 if timed else _sample_weight(route)
         start: i64 = _microseconds(CLOCK_MONOTONIC) if weight else 0
@@ -585,6 +587,17 @@ class Engine:
         """Before a write of this size runs: refuse it now if the journal could not take it."""
         if self.journal is not None and self._records.size + size > self._reserved:
             self._reserved = self.journal.reserve(self._records.size + size)
+
+    @cython.cfunc
+    @cython.inline
+    def _reserve_for(self, route: Route, size: cython.size_t) -> nothing:
+        if self._records.size + size > self._reserved:
+            try:
+                self.reserve(size)
+            except StorageError:
+                if route.name not in DELETIONS:
+                    raise
+                self.journal.reserve_to_delete(self._records.size + size)
 
     @cython.ccall
     def flush(self) -> cython.void:

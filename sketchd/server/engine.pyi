@@ -12,6 +12,8 @@ from sketchd.wire.replies import Reply
 class _Journal(Protocol):
     def reserve(self, size: int) -> int:
         """Make sure that the next frame can hold `size` bytes of requests; say how many it can."""
+    def reserve_to_delete(self, size: int) -> None:
+        """The same for a deletion that `reserve` has refused."""
     def append(self, now: int, seed: int, requests: bytes | memoryview) -> None: ...
 
 @final
