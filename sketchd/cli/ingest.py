@@ -13,25 +13,27 @@ from functools import partial
 from typing import Any
 
 from sketchd._text import show
-from sketchd.cli import connection
+from sketchd.cli import _live, connection
 from sketchd.ingest import encoding, run, sender, summary, values
 from sketchd.ingest.layout import FORMATS, Job
+from sketchd.ingest.logs.format_string import compile_format
 from sketchd.ingest.source import STDIN
 from sketchd.ingest.tally import IngestError
-from sketchd.ingest.targets import parse_target
+from sketchd.ingest.targets import Target, parse_condition, parse_groups, parse_period, parse_target
 from sketchd_client import Client, SketchdError
 
 _DESCRIPTION = """\
-Read files, or standard input, into sketches in one pass. Plain lines, CSV, TSV, JSON Lines and
-access logs are told apart by their content, and may be compressed.
+Read files, folders or standard input into sketches in one pass. Lines, CSV, TSV, JSON, Parquet
+and logs are told apart by their content, and may be compressed or in an archive.
 
 A FIELD is a name, in any case, or a number from 1. With none, the item is the whole line.
+An item may be several fields: host+agent.
 
   TYPE                                       takes
   bloom cbf cuckoo wbf fm hll wd wtop        FIELD
   ams reservoir                              FIELD
   cms topk                                   FIELD, or FIELD,COUNT
-  dgim wstat tdigest                         a number's FIELD, or a test, which gives 1 or 0:
+  dgim wstat tdigest dd                      a number's FIELD, or a test, which gives 1 or 0:
                                              FIELD==X  !=  <  <=  >  >=  ~REGEX  !~REGEX
   ks                                         ID,VALUE
   nb rocchio                                 LABEL,TEXT"""
@@ -40,26 +42,51 @@ examples:
   sketchd ingest access.log.gz --into fm:visitors=host --into topk:pages=url
   sketchd ingest access.log --into dgim:missing=status==404 --with 'WINDOW 10000'
   sketchd ingest events.jsonl --time at --into wd:active=user.id --with 'SECONDS 3600'
+  sketchd ingest logs/ --time time --where 'status<400' --into hll:v=host --by path --every 1d
   cut -f1 users.tsv | sketchd ingest --into bloom:seen
   sketchd ingest logs/*.gz --into hll:visitors=host --dask local"""
 
 
 class _Into(argparse.Action):
-    """`--into` adds a target, and `--with` gives options to the last one."""
+    """`--into` adds a target. `--with`, `--by`, `--every` and `--keep` change the last one."""
 
     def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
         targets = options.into or ()
-        if self.dest == "into":
-            try:
+        try:
+            if self.dest == "into":
                 options.into = (*targets, parse_target(text))
-            except IngestError as error:
-                raise argparse.ArgumentError(self, str(error)) from None
-        elif not targets:
-            raise argparse.ArgumentError(self, "must come after the --into that it is for")
-        else:
+            elif not targets:
+                raise IngestError("must come after the --into that it is for")
+            else:
+                options.into = (*targets[:-1], self._changed(targets[-1], text))
+        except IngestError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+
+    def _changed(self, target: Target, text: str) -> Target:
+        if self.dest == "with":
             words = [word for word in text.replace("=", " ").split() if word.upper() != "IFMISSING"]
-            *others, last = targets
-            options.into = (*others, replace(last, options=(*last.options, *words)))
+            return replace(target, options=(*target.options, *words))
+        if getattr(target, self.dest) is not None:
+            raise IngestError(f"is given twice for {target.label}")
+        if self.dest == "by":
+            return replace(target, rollup=True, by=parse_groups(text))
+        if self.dest == "every":
+            return replace(target, rollup=True, every=parse_period(text))
+        if not (text.isascii() and text.isdecimal() and len(text) < 10 and int(text)):
+            raise IngestError("must be a number of periods, such as 90")
+        return replace(target, rollup=True, keep=int(text))
+
+
+def _checked(parse: Callable[[str], Any], text: str) -> Any:
+    try:
+        return parse(text)
+    except IngestError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _log_format(text: str) -> str:
+    _checked(compile_format, text)
+    return text
 
 
 def _delimiter(text: str) -> str:
@@ -96,15 +123,22 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("files", nargs="*", metavar="FILE", help="with none, or -, standard input")
+    add("files", nargs="*", metavar="FILE", help="or a folder; with none, or -, standard input")
     add("--into", action=_Into, required=True, metavar="TYPE:KEY[=FIELD]", help="a sketch to fill")
     add("--with", action=_Into, metavar="OPTIONS", help="CREATE options for the --into before it")
-    add("--time", metavar="FIELD", help="drives event clocks: Unix, ISO or access-log times")
+    add("--by", action=_Into, metavar="FIELD[,FIELD]", help="makes that --into one for each group")
+    add("--every", action=_Into, metavar="PERIOD", help="and for each period, such as 5m, 1h or 1d")
+    add("--keep", action=_Into, metavar="N", help="of which only the newest N stay")
+    add("--time", metavar="FIELD", help="each row's time, for --every and for windows of SECONDS")
+    test = partial(_checked, parse_condition)
+    add("--where", type=test, action="append", metavar="TEST", help="read only the rows that pass")
     add("--strict", action="store_true", help="stop at the first bad row, instead of skipping it")
     add("--dask", metavar="ADDRESS", help="read in parallel on a Dask scheduler, or on `local`")
     add("--json", action="store_true", help="print the summary as JSON")
     add = parser.add_argument_group("where the file leaves a doubt").add_argument
     add("--format", choices=FORMATS)
+    add("--log-format", type=_log_format, metavar="STRING", help="nginx's or Apache's own")
+    add("--escapes", action=argparse.BooleanOptionalAction, help="a table has backslash escapes")
     add("--delimiter", type=_delimiter, metavar="CHARACTER", help="between a table's fields")
     add("--header", action=argparse.BooleanOptionalAction, help="the first row names the fields")
     add("--skip", type=_line_count, default=0, metavar="N", help="ignore each file's first N lines")
@@ -112,6 +146,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--decimal", choices=("point", "comma"), help="the decimal mark of numbers")
     add("--time-format", metavar="PATTERN", help="unix, excel, or as for strptime: '%%d/%%m/%%Y'")
     add("--verbatim", action="store_true", help="do not trim values or compose their accents")
+    _live.add_arguments(parser)
     connection.add_arguments(parser)
     return parser
 
@@ -149,6 +184,7 @@ def _engine(
 def main(argv: list[str]) -> int:
     parser = _parser()
     options = parser.parse_intermixed_args(argv)
+    _live.check(parser, options)
     paths = options.files or [STDIN]
     if not options.files and sys.stdin.isatty():
         parser.error("name a FILE, or pipe one in")
@@ -156,6 +192,8 @@ def main(argv: list[str]) -> int:
         parser.error("standard input can be read only once")
     if options.time_format and not options.time:
         parser.error("--time-format needs --time FIELD")
+    if options.log_format and (options.delimiter or options.format not in (None, "log")):
+        parser.error("--log-format goes with neither --delimiter nor another --format")
     job = Job(
         options.into,
         time=options.time,
@@ -168,7 +206,12 @@ def main(argv: list[str]) -> int:
         decimal={"point": values.POINT, "comma": values.COMMA}.get(options.decimal),
         verbatim=options.verbatim,
         strict=options.strict,
+        where=tuple(options.where or ()),
+        log_format=options.log_format,
+        escapes=options.escapes,
     )
+    if options.job:
+        return _live.run(options, job, report)
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -209,7 +252,7 @@ def report(
     result = summary.summarise(job, files, answers)
     result["notes"] += notes
     went_in = any(sketch["rows"] for sketch in result["sketches"])
-    if failure is None and result["rows_read"] and not went_in:
+    if failure is None and result["rows_read"] > result["rows_filtered"] and not went_in:
         failure = "every row was skipped"
     if options.json:
         print(json.dumps(result | {"error": failure}, indent=2))

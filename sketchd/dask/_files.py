@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import distributed
@@ -18,8 +18,9 @@ from sketchd import sketches
 from sketchd._text import printable
 from sketchd.dask import _tree
 from sketchd.errors import SketchError
-from sketchd.ingest.layout import Job, Layout, survey
-from sketchd.ingest.reader import Reader
+from sketchd.ingest.inputs import Opener
+from sketchd.ingest.layout import Job
+from sketchd.ingest.reader import Batch, Reader
 from sketchd.ingest.run import File, Progress
 from sketchd.ingest.sender import creating, uninterrupted
 from sketchd.ingest.source import CHUNK, Source, blocks
@@ -30,6 +31,7 @@ from sketchd_client import Client, NetworkError, ServerError
 
 PIECE_BYTES = 16 << 20
 _MOST_PIECES = 10_000  # which keeps the graph small, whatever the size of the files
+_LEAST_SHARES = 64  # small files are read together, but never by so few tasks that cores idle
 _CONNECT_SECONDS = 10
 
 
@@ -42,7 +44,7 @@ class _Piece(NamedTuple):
 class _Plan(NamedTuple):
     job: Job
     templates: _tree.Templates
-    files: list[tuple[str, int, Layout]]  # path, size and layout
+    files: list[File]
 
 
 class _Report(NamedTuple):
@@ -83,8 +85,7 @@ def ingest(client: Client, job: Job, files: list[File], progress: Progress, addr
             raise IngestError(f"--dask needs files that workers can open, not {file.layout.name}")
     with creating(client, job):
         templates, size = _templates(client, job, files)
-        places = [(os.path.abspath(file.path), file.size or 0, file.layout) for file in files]
-        plan = _Plan(job, templates, places)
+        plan = _Plan(job, templates, [replace(f, path=os.path.abspath(f.path)) for f in files])
         with _cluster(address) as cluster:
             while True:
                 try:
@@ -104,7 +105,7 @@ def ingest(client: Client, job: Job, files: list[File], progress: Progress, addr
 def _deliver(client: Client, target: Target, sketch: Sketch) -> None:
     try:
         with _refusals(f"the server cannot merge into {target.label}: "):
-            client.execute("RESTORE", target.key, sketch.to_bytes(), "MERGE")
+            client.restore(target.key, sketch.to_bytes(), merge=True)
     except NetworkError as error:
         raise IngestError(f"sending {target.label}: {printable(str(error))}") from None
 
@@ -113,7 +114,7 @@ def _templates(client: Client, job: Job, files: list[File]) -> tuple[_tree.Templ
     """Empty copies of the server's keys, and their size. Refuses what is sure to fail later."""
     empty, salt = [], 0
     for target in job.targets:
-        dump = client.execute("DUMP", target.key)
+        dump = client.dump(target.key)
         if dump is None:
             raise IngestError(f"{target.label} was deleted, or expired")
         salt = zlib.crc32(dump, salt)  # a second run into a sample draws other positions
@@ -121,12 +122,13 @@ def _templates(client: Client, job: Job, files: list[File]) -> tuple[_tree.Templ
             sketch = sketches.from_bytes(dump)
         sketch.clear()
         empty.append(sketch)
-    with closing(Source(files[0].path)) as source:
-        layout, sample = survey(source, job)
     seen: list[set[Any]] = [set() for _ in empty]
-    for batches in Reader(job, layout).batches(sample):
-        for items, batch in zip(seen, batches, strict=True):
-            items.update(batch.columns[0])
+    with closing(Opener()) as opener:
+        for file in files[:1]:
+            sample = islice(file.layout.blocks(opener.open(file.path, file.member)), 1)
+            for batches in Reader(job, file.layout).batches(sample):
+                for items, batch in zip(seen, batches, strict=True):
+                    items.update(batch.columns[0])
     for target, sketch, items in zip(job.targets, empty, seen, strict=True):
         with _refusals():
             _tree.check_capacity(sketch, target.label, len(items))
@@ -173,54 +175,76 @@ def local_cluster(workers: int | None = None) -> Any:
     )
 
 
-def _pieces(plan: _Plan, sketch_bytes: int) -> list[_Piece]:
-    # A piece is worth reading only if it is larger than the sketches that it is swapped for.
-    total = sum(size for _, size, _ in plan.files)
+def _shares(plan: _Plan, sketch_bytes: int) -> list[list[_Piece]]:
+    """What each task reads: a piece of a large file, or several small files."""
+    # A share is worth reading only if it is larger than the sketches that it is swapped for.
+    total = sum(file.size or 0 for file in plan.files)
     most = max(PIECE_BYTES, CHUNK, 2 * sketch_bytes, total // _MOST_PIECES)
-    pieces = []
-    for index, (_, size, layout) in enumerate(plan.files):
-        count = max(1, size // most) if layout.divisible else 1
+    shares: list[list[_Piece]] = []
+    room, little = 0, min(most, total // _LEAST_SHARES)
+    for index, file in enumerate(plan.files):
+        size = file.size or 0
+        count = max(1, size // most) if file.layout.divisible else 1
         edges = [size * part // count for part in range(count + 1)]
-        pieces += [_Piece(index, start, end) for start, end in pairwise(edges)]
-    return pieces
+        for start, end in pairwise(edges):
+            if not shares or end - start > room:
+                shares.append([])
+                room = little
+            shares[-1].append(_Piece(index, start, end))
+            room -= end - start
+    return shares or [[]]
 
 
-def _read(plan: _Plan, index: int, piece: _Piece) -> tuple[_tree.Groups, _Report]:
-    path, size, layout = plan.files[piece.file]
-    made, reader = plan.templates.fresh(index), Reader(plan.job, layout)
-    try:
-        source = Source(path)
-    except IngestError as error:
-        raise IngestError(
-            f"a worker {error}. Every worker needs the files at the same paths"
-        ) from None
-    with closing(source):
-        if (source.size or 0) < size:
+def _read(plan: _Plan, index: int, share: list[_Piece]) -> tuple[_tree.Groups, list[_Report]]:
+    made = plan.templates.fresh(index)
+    with closing(Opener()) as opener:
+        return {None: made}, [_read_piece(plan, piece, opener, made) for piece in share]
+
+
+def _read_piece(plan: _Plan, piece: _Piece, opener: Opener, made: list[Sketch]) -> _Report:
+    file = plan.files[piece.file]
+    layout, reader = file.layout, Reader(plan.job, file.layout)
+    with ExitStack() as stack:
+        try:
+            if layout.divisible:
+                source = stack.enter_context(closing(Source(file.path)))
+            else:
+                source = opener.open(file.path, file.member)
+        except IngestError as error:
+            raise IngestError(
+                f"a worker {error}. Every worker needs the files at the same paths"
+            ) from None
+        if (source.size or 0) < (file.size or 0):
             raise IngestError(f"a worker finds {source.name} shorter than it is here")
         if layout.divisible:
-            chunks = source.chunks_between(piece.start, piece.end)
+            stream = blocks(source.chunks_between(piece.start, piece.end), layout.encoding)
         else:
-            source.head()
-            chunks = source.chunks()
-        for batches in reader.batches(blocks(chunks, layout.encoding), from_top=piece.start == 0):
+            stream = layout.blocks(source)
+        for batches in reader.batches(stream, from_top=piece.start == 0):
             for at, batch in enumerate(batches):
                 with _refusals(f"{plan.job.targets[at].label}: "):
-                    _tree.feed(made[at], batch.columns)
+                    _tree.feed(made[at], _columns(batch))
                 reader.tally.taken[at] += len(batch.lines)
-    return {None: made}, _Report(reader.tally, reader.stopped_by, reader.ends_open)
+    return _Report(reader.tally, reader.stopped_by, reader.ends_open)
+
+
+def _columns(batch: Batch) -> list[Any]:
+    if batch.groups is None:
+        return batch.columns
+    return [batch.groups, batch.times or [0] * len(batch.groups), *batch.columns]
 
 
 def _compute(
     cluster: Any, plan: _Plan, files: list[File], sketch_bytes: int, progress: Progress
 ) -> tuple[list[Sketch], list[Tally]]:
-    pieces, shared = _pieces(plan, sketch_bytes), _tree.constant(plan)
-    read = _tree.tasks("read", _read, ((shared, *each) for each in enumerate(pieces)))
+    shares, shared = _shares(plan, sketch_bytes), _tree.constant(plan)
+    read = _tree.tasks("read", _read, ((shared, *each) for each in enumerate(shares)))
     # Only the reports are held on to, so a piece's sketches are freed as soon as they are merged.
     parts = _tree.tasks("part", operator.getitem, ((each, 0) for each in read))
     reports = _tree.tasks("report", operator.getitem, ((each, 1) for each in read))
     result, *futures = cluster.compute([_tree.merge_tree(parts), *reports])
     numbers = {future.key: number for number, future in enumerate(futures)}
-    tallies, waiting = [Tally() for _ in files], dict[int, _Report]()
+    tallies, waiting = [Tally() for _ in files], dict[int, list[_Report]]()
     settled = done = rows = 0
     try:
         for future in distributed.as_completed([result, *futures], loop=cluster.loop):
@@ -229,13 +253,13 @@ def _compute(
                 continue
             number = numbers[future.key]
             waiting[number] = _outcome(future)
-            done += pieces[number].end - pieces[number].start
-            rows += waiting[number].tally.rows
+            done += sum(piece.end - piece.start for piece in shares[number])
+            rows += sum(report.tally.rows for report in waiting[number])
             progress(done, rows)
             while settled in waiting:  # in order, since a line's number depends on all before it
-                piece = pieces[settled]
-                tally = _settle(files[piece.file], piece, tallies[piece.file], waiting.pop(settled))
-                tallies[piece.file] = tally
+                for piece, report in zip(shares[settled], waiting.pop(settled), strict=True):
+                    at = piece.file
+                    tallies[at] = _settle(files[at], piece, tallies[at], report)
                 settled += 1
     finally:
         if cluster.status == "running":
@@ -247,7 +271,8 @@ def _settle(file: File, piece: _Piece, before: Tally, report: _Report) -> Tally:
     if report.ends_open and piece.end != file.size:
         raise _BadSplitError(file)
     if stop := report.stopped_by:
-        raise IngestError(stop._replace(line=before.lines + stop.line).message(file.layout.name))
+        stop = stop._replace(line=before.lines + stop.line)
+        raise IngestError(stop.message(file.layout.name, file.layout.unit))
     return before.then(report.tally)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sketchd._text import show
 from sketchd.ingest import fields, values
-from sketchd.ingest.table import Record, Table, records
+from sketchd.ingest.table import Record, Table, has_escapes, records
 from sketchd.ingest.tally import IngestError
 from sketchd.ingest.targets import WHOLE_LINE
 
@@ -39,18 +39,33 @@ class _Reading(NamedTuple):
 
 
 def find_table(
-    lines: list[str], wanted: list[str], where: str, delimiter: str | None, header: bool | None
+    lines: list[str],
+    wanted: list[str],
+    where: str,
+    delimiter: str | None,
+    header: bool | None,
+    escapes: bool | None,
 ) -> tuple[Table, int]:
     """The table, and how many lines come before its data. An unnamed field is its only column."""
     top = next(at for at, line in enumerate(lines) if line.strip())
-    lines = lines[: top + _SAMPLE]
+    every_line, lines = lines, lines[: top + _SAMPLE]
     for at, line in enumerate(lines[top : top + 3], top):
         if declared := re.fullmatch(r'"?sep=([!-~\t])"?\W*', line, re.IGNORECASE):  # Excel's hint
             delimiter, lines[at] = delimiter or declared[1], ""
+    escaped = {
+        candidate: escapes or (escapes is None and has_escapes(lines, candidate))
+        for candidate in delimiter or _DELIMITERS
+    }
     readings = [
         _Reading(candidate, rows)
         for candidate in delimiter or _DELIMITERS
-        if (rows := [row for row in records(lines, candidate) if not row.fault])
+        if (
+            rows := [
+                row
+                for row in records(lines, candidate, escapes=escaped[candidate])
+                if not row.fault
+            ]
+        )
     ]
     if not readings:
         raise IngestError(f"{where} has no row that reads as a table; try --format or --delimiter")
@@ -71,8 +86,15 @@ def find_table(
         fields.refuse_whole_line(wanted, where, known)
     indexes = [fields.locate(field or "1", known, where) for field in wanted]
     again = lines[first.start] + "\n" if has_header and width > 1 else ""
+    if escapes is None and has_escapes(every_line[first.start :], reading.delimiter):
+        escapes = True
     table = Table(
-        reading.delimiter, width, _least(reading), indexes, again.encode(errors="surrogateescape")
+        reading.delimiter,
+        width,
+        _least(reading),
+        indexes,
+        again.encode(errors="surrogateescape"),
+        escapes,
     )
     return table, first.end if has_header else 0
 

@@ -1,22 +1,26 @@
 """How to read a file, worked out from its first chunk."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from sketchd._text import show
-from sketchd.ingest import encoding, fields, records, values
+from sketchd.ingest import encoding, fields, joined, json_array, parquet, records, times, values
 from sketchd.ingest.header import find_table
-from sketchd.ingest.source import CHUNK, Block, Start, blocks
-from sketchd.ingest.table import Table, text_lines
+from sketchd.ingest.logs import access, aws, declared, format_string, logfmt
+from sketchd.ingest.source import CHUNK, PARQUET, Block, Source, Start, blocks
+from sketchd.ingest.table import text_lines
 from sketchd.ingest.tally import IngestError
-from sketchd.ingest.targets import WHOLE_LINE, Target
+from sketchd.ingest.targets import WHOLE_LINE, Condition, Target
 
-FORMATS = ("lines", "csv", "tsv", "jsonl", "log")
-_LOG_ALIASES = {"ip": "host", "referrer": "referer", "useragent": "agent"}
+FORMATS = ("lines", "csv", "tsv", "jsonl", "log", "logfmt")
 _LINE = "line"
+_REQUEST = re.compile(rb"\b(?:GET|POST|HEAD)\b|HTTP/\d")
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,15 @@ class Job:
     decimal: str | None = None
     verbatim: bool = False
     strict: bool = False
+    where: tuple[Condition, ...] = ()
+    log_format: str | None = None
+    escapes: bool | None = None
 
     @property
     def fields(self) -> list[str]:
         wanted = [name for target in self.targets for name in target.fields]
-        return list(dict.fromkeys([*wanted, *([self.time] if self.time else [])]))
+        others = [self.time, *(t.by for t in self.targets), *(c.field for c in self.where)]
+        return list(dict.fromkeys([*wanted, *filter(None, others)]))
 
 
 @dataclass
@@ -50,9 +58,18 @@ class Layout:
     guessed: bool = False  # the encoding is a code page that the text suggests
     candidates: list[str] = field(default_factory=list)  # code pages, where it suggests several
     decimals: dict[str, str | None] = field(default_factory=dict)  # the mark of each field
+    decimal: str | None = None  # the mark of a field whose values show none
     divisible: bool = False  # a row starts after every LF, as far as the first chunk shows
     unit: str = "line"  # what the numbers of its rows count
     notes: list[str] = field(default_factory=list)
+    time_format: str | None = None
+    start: float | None = None  # the time of its first rows
+    unpack: Callable[[Source, str], Iterator[Block]] | None = None  # where rows are not lines
+
+    def blocks(self, source: Source) -> Iterator[Block]:
+        if self.unpack:
+            return self.unpack(source, self.encoding)
+        return blocks(source.chunks(), self.encoding)
 
 
 def after(lines: int, stream: Iterable[Block]) -> Iterator[Block]:
@@ -69,37 +86,105 @@ def survey(source: Start, job: Job) -> tuple[Layout, list[Block]]:
     """The file's layout, and its first blocks as a sample."""
     head = source.head()
     layout = Layout(source.name, "utf-8", records.Lines(len(job.fields)), job.skip)
-    _choose_encoding(layout, head, job)
-    sample = list(blocks([head], layout.encoding))
-    if len(head) >= CHUNK and len(sample) > 1 and sample[-1].lines == 1:
-        sample.pop()  # the chunk may end in the middle of this line
-    data = b"".join(block.data for block in after(job.skip, sample))
-    lines = text_lines(data)
-    if data.count(0) > len(data) // 1000 + 1 and job.encoding is None:
-        raise IngestError(f"{source.name} is not text. If it is, name its --encoding")
-    if any(map(str.strip, lines)):
-        _choose_format(layout, [""] * job.skip + lines, job)
-    elif len(head) >= CHUNK and (job.fields != [WHOLE_LINE] or job.header):
-        raise IngestError(f"{source.name} has no rows in its first {CHUNK // 1024} KiB")
+    if isinstance(source, Source) and source.kind:
+        sample = _survey_parquet(layout, source, job)
+    else:
+        sample = _survey_text(layout, head, job)
     rows = list(layout.format.rows(after(layout.skip, sample)))
-    for name in {target.number_field for target in job.targets} - {None}:
+
+    def column(name: str) -> list[bytes]:
+        return [value for part in rows for value in part.columns[job.fields.index(name)]]
+
+    numeric = {target.number_field for target in job.targets} | {c.field for c in job.where}
+    for name in numeric - {None}:
         assert name is not None
-        column = [value for part in rows for value in part.columns[job.fields.index(name)]]
-        layout.decimals[name] = job.decimal or _decimal_mark(layout, column)
-    if job.time and not job.time_format:
-        column = [value for part in rows for value in part.columns[job.fields.index(job.time)]]
-        if values.like_excel_days(column):
-            raise IngestError(
-                f"{source.name}: times such as {show(column[0])} may be seconds, or a "
-                "spreadsheet's days; give --time-format unix or --time-format excel"
-            )
-    layout.divisible = (
+        marks = values.decimal_marks(column(name))
+        shown = marks.pop() if len(marks) == 1 else values.EITHER if marks else layout.decimal
+        layout.decimals[name] = job.decimal or shown
+    if job.time:
+        try:
+            layout.time_format = job.time_format or times.infer_pattern(column(job.time))
+        except values.AmbiguousError as doubt:
+            raise IngestError(f"{source.name}: {doubt}") from None
+    layout.divisible &= (
         not source.compressed
+        and not (isinstance(source, Source) and source.hole)
         and head.count(b"\n") > layout.skip  # only the first piece skips lines
         and not layout.encoding.startswith(("utf-16", "utf-32", "utf-7", "iso2022", "hz"))
         and not any(b"\n" in b"".join(column) for part in rows for column in part.columns)
     )
     return layout, sample
+
+
+def _survey_parquet(layout: Layout, source: Source, job: Job) -> list[Block]:
+    if source.kind != PARQUET:
+        raise IngestError(f"{source.name} is a {source.kind} archive; unpack it first")
+
+    def find(wanted: list[str]) -> records.Format:
+        found = parquet.find(source, wanted)
+        layout.unpack = found.unpack
+        return found
+
+    layout.unit, layout.skip = "row", 0
+    layout.format = _with_joins(find, job, None)
+    return list(islice(layout.blocks(source), 1))
+
+
+def _survey_text(layout: Layout, head: bytes, job: Job) -> list[Block]:
+    _choose_encoding(layout, head, job)
+    sample = list(blocks([head], layout.encoding))
+    if len(head) >= CHUNK and len(sample) > 1 and sample[-1].lines == 1:
+        sample.pop()  # the chunk may end in the middle of this line
+    data = b"".join(block.data for block in after(job.skip, sample))
+    if data.count(0) > len(data) // 1000 + 1 and job.encoding is None:
+        raise IngestError(f"{layout.name} is not text. If it is, name its --encoding")
+    text, whole = data.decode(errors="surrogateescape"), job.fields == [WHOLE_LINE]
+    free = job.format in (None, "jsonl") and not (job.skip or job.delimiter or job.log_format)
+    if free and json_array.is_one(text, whole_lines=whole):
+        return _survey_array(layout, head, job)
+    layout.divisible = True
+    if text.strip():
+        lines = [""] * job.skip + text_lines(data)
+        layout.format = _with_joins(partial(_choose_format, layout, lines, job), job, text)
+    elif len(head) >= CHUNK and (not whole or job.header):
+        raise IngestError(f"{layout.name} has no rows in its first {CHUNK // 1024} KiB")
+    return sample
+
+
+def _survey_array(layout: Layout, head: bytes, job: Job) -> list[Block]:
+    layout.unit, layout.unpack, sample = "element", json_array.unpack, []
+    try:
+        for block in json_array.blocks([head], layout.encoding, layout.name):
+            sample.append(block)
+    except IngestError:  # the chunk may end in the middle of an element
+        if not sample:
+            raise
+    if sample:
+        data = b"".join(block.data for block in sample)
+        find = partial(_json_lines, text_lines(data), where=layout.name)
+        layout.format = _with_joins(find, job, data.decode(errors="replace"))
+    return sample
+
+
+def _with_joins(
+    find: Callable[[list[str]], records.Format], job: Job, text: str | None
+) -> records.Format:
+    """`a+b` is two fields, unless the file has one of that name. `text` is where to look."""
+    parts = [joined.parts(name) for name in job.fields]
+    time = job.fields.index(job.time) if job.time else None
+    if time is not None and text and fields.loose(job.fields[time]) in ("date", "time"):
+        names = {name.lower() for name in declared.declared_names(text.split("\n"))}
+        parts[time] = ["date", "time"] if {"date", "time"} <= names else parts[time]
+    for at, name in enumerate(job.fields):
+        if "+" in name and (text is None or fields.loose(name) in fields.loose(text)):
+            with suppress(IngestError):
+                find([name])
+                parts[at] = [name]
+    if all(len(each) == 1 for each in parts):
+        return find(job.fields)
+    wanted = list(dict.fromkeys(name for each in parts for name in each))
+    indexes = [list(map(wanted.index, each)) for each in parts]
+    return joined.Joined(find(wanted), indexes, time, job.verbatim)
 
 
 def _choose_encoding(layout: Layout, head: bytes, job: Job) -> None:
@@ -118,48 +203,76 @@ def _choose_encoding(layout: Layout, head: bytes, job: Job) -> None:
             layout.notes.append(f"is not UTF-8, and was read as {found}; --encoding overrides that")
 
 
-def _choose_format(layout: Layout, lines: list[str], job: Job) -> None:
-    wanted, where = job.fields, layout.name
-    filled = [line.strip() for line in lines if line.strip()]
-    kind = job.format or ("csv" if job.delimiter else _guess_format(where, filled[:200], wanted))
+def _choose_format(layout: Layout, lines: list[str], job: Job, wanted: list[str]) -> records.Format:
+    where, filled = layout.name, [line.strip() for line in lines if line.strip()]
+    sample = [line.encode(errors="surrogateescape") for line in filled]
+    if job.log_format:
+        return _by_format_string(layout, job.log_format, sample, wanted)
+    kind = job.format or ("csv" if job.delimiter else _by_wanted(where, filled, wanted))
     if kind == "lines":
         for name in wanted:
             if name != WHOLE_LINE:
                 fields.locate(name, [_LINE], f"{where}, read as plain lines,")
         if job.header:
             layout.skip = next(at for at, line in enumerate(lines, 1) if line.strip())
-    elif kind == "log":
-        fields.refuse_whole_line(wanted, where, records.LOG_FIELDS)
-        names = [_LOG_ALIASES.get(fields.loose(name), name) for name in wanted]
-        layout.format = records.AccessLog(
-            [records.LOG_FIELDS[fields.locate(name, records.LOG_FIELDS, where)] for name in names]
+        return records.Lines(len(wanted))
+    if job.header is not False and declared.declared_names(lines):
+        layout.divisible = False  # a piece would not know the last #Fields line before it
+        return declared.find(lines, wanted, where, job.delimiter)
+    few = sample[:200]
+    objects = sum(isinstance(_json(line), dict | list) for line in filled[:200])
+    if kind == "jsonl" or (kind is None and 2 * objects >= len(few)):
+        return _json_lines(filled, wanted, where)
+    if kind in (None, "log"):
+        if balancer := aws.recognise(few):
+            return balancer.reading(wanted, where)
+        if log := access.recognise(sample[:1000], certain=kind == "log"):
+            return access.with_fields(log, sample[:1000], wanted, where)
+    if kind is None and _suffixes(where) & {".jsonl", ".ndjson", ".json"}:
+        return _json_lines(filled, wanted, where)
+    named = not any(map(fields.is_position, wanted))
+    if kind == "logfmt" or (kind is None and named and logfmt.recognise(few)):
+        return logfmt.find(sample, wanted, where)
+    delimiter = job.delimiter or ("\t" if job.format == "tsv" else None)
+    try:
+        table, skip = find_table(lines, wanted, where, delimiter, job.header, job.escapes)
+    except IngestError as error:
+        if kind is None and (".log" in Path(where).name or _REQUEST.search(b"\n".join(few))):
+            raise IngestError(f"{error}\n{access.HINT}") from None
+        raise
+    layout.skip = max(job.skip, skip)
+    layout.decimal = values.EITHER if table.delimiter == ";" else None
+    return table
+
+
+def _by_format_string(
+    layout: Layout, text: str, sample: list[bytes], wanted: list[str]
+) -> records.Format:
+    pattern = format_string.compile_format(text)
+    if not pattern.share(sample):
+        raise IngestError(
+            f"none of the first lines of {layout.name} matches --log-format: {show(sample[0])}"
         )
-    elif kind == "jsonl":
-        layout.format = _json_lines(filled, wanted, where)
-    else:
-        delimiter = job.delimiter or ("\t" if job.format == "tsv" else None)
-        layout.format, skip = find_table(lines, wanted, where, delimiter, job.header)
-        layout.skip = max(job.skip, skip)
+    known = pattern.fields
+    if "host" in map(fields.loose, wanted) and known.get("client") not in (None, known.get("host")):
+        layout.notes.append("has $host, so host is the site; client is the visitor's address")
+    return pattern.reading(wanted, layout.name)
 
 
-def _guess_format(name: str, lines: list[str], wanted: list[str]) -> str:
-    suffixes = {suffix.lower() for suffix in Path(name).suffixes[-2:]}
+def _suffixes(name: str) -> set[str]:
+    return {suffix.lower() for suffix in Path(name).suffixes[-2:]}
+
+
+def _by_wanted(name: str, lines: list[str], wanted: list[str]) -> str | None:
+    """The format, where the job asks for nothing but whole lines."""
     if wanted == [WHOLE_LINE]:
-        return "csv" if suffixes & {".csv", ".tsv"} else "lines"
+        return "csv" if _suffixes(name) & {".csv", ".tsv"} else "lines"
     if {field.lower() for field in wanted} <= {WHOLE_LINE, _LINE} and not any(
         re.search(r'(?i)(^|[,;|\t])\s*"?line"?\s*($|[,;|\t:])|^\{"line"', line)
         for line in lines[:5]
     ):
         return "lines"
-    most = (len(lines) + 1) // 2
-    if sum(isinstance(_json(line), dict | list) for line in lines) >= most:
-        return "jsonl"
-    log_line = re.compile(records.LOG_LINE)
-    if sum(bool(log_line.match(line.encode(errors="replace"))) for line in lines) >= most:
-        return "log"
-    if suffixes & {".jsonl", ".ndjson", ".json"} or lines[0] in ("[", "{"):
-        return "jsonl"
-    return "csv"
+    return None
 
 
 def _json(line: str) -> Any:
@@ -183,11 +296,10 @@ def _paths(value: Any, prefix: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]
 def _json_lines(lines: list[str], wanted: list[str], where: str) -> records.JsonLines:
     parsed = [_json(line) for line in lines]
     paths = list(dict.fromkeys(path for record in parsed for path in _paths(record)))
-    if not paths or lines[0] in ("[", "{") or re.match(r"\[\s*\{", lines[0]):
-        raise IngestError(
-            f"{where} does not hold one JSON object a line: it starts {show(lines[0])}. "
-            "jq -c '.[]' turns an array into such lines"
-        )
+    if not paths:
+        raise IngestError(f"{where} does not hold JSON objects: it starts {show(lines[0])}")
+    if paths == [("1",)]:  # plain values, which are the items themselves
+        wanted = [name or "1" for name in wanted]
     # Spellings that differ only in case are one field, unless a record has both.
     twins = any(
         len(keys := list(_paths(record))) > len({".".join(key).casefold() for key in keys})
@@ -205,11 +317,3 @@ def _json_lines(lines: list[str], wanted: list[str], where: str) -> records.Json
             for name in wanted
         ]
     )
-
-
-def _decimal_mark(layout: Layout, column: list[bytes]) -> str | None:
-    marks = values.decimal_marks(column)
-    if len(marks) == 1:
-        return marks.pop()
-    semicolons = isinstance(layout.format, Table) and layout.format.delimiter == ";"
-    return values.EITHER if marks or semicolons else None

@@ -2,12 +2,10 @@
 
 import operator
 import re
-import string
-import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import compress
+from itertools import compress, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,27 +13,29 @@ from numpy.typing import NDArray
 
 from sketchd._text import show
 from sketchd.commands.family import Takes
-from sketchd.ingest import encoding, values
+from sketchd.ingest import clocks, encoding, times, values
 from sketchd.ingest.layout import Job, Layout, after, survey
 from sketchd.ingest.records import Rows
 from sketchd.ingest.source import Block, Start
-from sketchd.ingest.tally import ALL, IngestError, Problem, Tally
+from sketchd.ingest.tally import ABSENT, ALL, EMPTY, IngestError, Problem, Tally
 from sketchd.ingest.targets import Target, Test
 
-_EMPTY = "is empty"
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COUNT_BITS = 63
+_ONLY_GROUP, _EMPTY_GROUP = b"(all)", b"(empty)"
 
 
 class Batch(NamedTuple):
     lines: NDArray[np.int64]
     columns: list[list[Any]]  # one for each of the target's fields
     times: list[float] | None
+    groups: list[bytes] | None = None  # for a roll-up
 
     def before(self, line: int) -> "Batch":
         end = int(np.searchsorted(self.lines, line))
         columns = [column[:end] for column in self.columns]
-        return Batch(self.lines[:end], columns, self.times and self.times[:end])
+        moments, groups = self.times and self.times[:end], self.groups and self.groups[:end]
+        return Batch(self.lines[:end], columns, moments, groups)
 
 
 class _Column(NamedTuple):
@@ -60,30 +60,21 @@ def _convert(column: _Column, convert: Callable[[bytes], Any]) -> _Column:
 def _filled(column: _Column) -> _Column:
     if all(column.values):
         return column
-    empty = ValueError(_EMPTY)
+    empty = ValueError(EMPTY)
     faults = {row: empty for row, value in enumerate(column.values) if not value}
     return _Column(column.values, faults | column.faults)
 
 
-def _untidy(data: bytes) -> bool:
-    """Is there more to do than trim spaces? Fixed-width exports pad with NULs."""
-    if b"\0" in data or data.isascii():
-        return b"\0" in data
-    text = data.decode(errors="surrogateescape")
-    return "\xa0" in text or not unicodedata.is_normalized("NFC", text)
-
-
-def _tidy(value: bytes) -> bytes:
-    text = unicodedata.normalize("NFC", value.decode(errors="surrogateescape"))
-    return (
-        text.replace("\xa0", " ").strip(string.whitespace + "\0").encode(errors="surrogateescape")
-    )
+def _only(column: _Column, keep: NDArray[np.bool_]) -> _Column:
+    rows = np.cumsum(keep) - 1
+    faults = {int(rows[row]): error for row, error in column.faults.items() if keep[row]}
+    return _Column(list(compress(column.values, keep.tolist())), faults)
 
 
 def _passes(test: Test, mark: str | None, value: bytes) -> int:
     if test.operator in _ORDERS:
         if not value:
-            raise ValueError(_EMPTY)
+            raise ValueError(EMPTY)
         return int(_ORDERS[test.operator](values.number(value, mark), float(test.operand)))
     text = value.decode(errors="surrogateescape")
     if test.operator.endswith("~"):
@@ -96,73 +87,170 @@ def _passes(test: Test, mark: str | None, value: bytes) -> int:
     return int(found != test.operator.startswith("!"))
 
 
+def _problems(
+    used: list[tuple[str, _Column]],
+    lines: NDArray[np.int64],
+    texts: dict[str, _Column],
+    target: int,
+) -> dict[int, Problem]:
+    """Each row's first fault."""
+    bad: dict[int, Problem] = {}
+    for name, column in used:
+        subject = f"field {show(name)}" if name else "the line"
+        for row, error in column.faults.items():
+            if row not in bad:
+                line, text = int(lines[row]), texts[name].values[row]
+                ambiguous = isinstance(error, values.AmbiguousError)
+                bad[row] = Problem(line, f"{subject} {error}", text, target, ambiguous)
+    return bad
+
+
+def _raising(error: IngestError) -> Iterator[Rows]:
+    yield from ()
+    raise error
+
+
 class Reader:
     """Reads one file, or one range of it, and keeps the tally of all but the rows taken."""
 
-    def __init__(self, job: Job, layout: Layout) -> None:
+    def __init__(self, job: Job, layout: Layout, shared: clocks.Clocks | None = None) -> None:
         self._job, self._layout = job, layout
+        self._clocks = clocks.start(job.targets) if shared is None else shared
+        self._unix_time = partial(times.unix_time, pattern=layout.time_format)
+        self._stream: Iterator[Rows] = iter(())
+        self._peeked: list[Rows] = []
+        self._following: Callable[[], list[float]] = list
         self.tally = Tally()
         self.stopped_by: Problem | None = None
         self.ends_open = False
 
-    def batches(self, blocks: Iterable[Block], *, from_top: bool = True) -> Iterator[list[Batch]]:
-        """Ends early, just before a row that stops the run."""
+    def batches(
+        self, blocks: Iterable[Block], *, from_top: bool = True, may_wait: bool = False
+    ) -> Iterator[list[Batch]]:
+        """Ends early, just before a row that stops the run.
+
+        With `may_wait`, the next block may be read before a batch is given, to judge a late jump.
+        """
         stream = after(self._layout.skip if from_top else 0, self._counted(blocks))
-        for rows in self._layout.format.rows(stream):
+        self._stream = self._layout.format.rows(stream)
+        self._following = self._peek if may_wait else list
+        while rows := self._peeked.pop() if self._peeked else next(self._stream, None):
             self.ends_open = rows.ends_open
-            batches, problems = self._split(rows)
-            stops = [problem for problem in problems if problem.ambiguous or self._job.strict]
+            batches, problems, filtered = self._split(rows)
+            read = rows.lines
+            stops = [problem for problem in problems if self._stops(problem)]
             if stops:
                 self.stopped_by = stop = min(stops)
                 problems = [problem for problem in problems if problem.line < stop.line]
                 batches = [batch.before(stop.line) for batch in batches]
-                self.tally.rows += int(np.searchsorted(rows.lines, stop.line))
-            else:
-                self.tally.rows += len(rows.lines)
-            self.tally.rows += sum(problem.target == ALL for problem in problems)
-            self.tally.skip(problems)
+                read, filtered = read[read < stop.line], filtered[filtered < stop.line]
+            unread = {problem.line for problem in problems} & {each.line for each in rows.problems}
+            self.tally.rows += len(read) + len(unread)
+            self.tally.filtered += len(filtered)
+            self.tally.skip(problems, len(batches))
             yield batches
             if stops:
                 return
+
+    def _stops(self, problem: Problem) -> bool:
+        return problem.ambiguous or (self._job.strict and not problem.reason.endswith(clocks.LATE))
+
+    def _peek(self) -> list[float]:
+        """The first times of the next block."""
+        if not self._peeked:
+            try:
+                self._peeked += islice(self._stream, 1)
+            except IngestError as error:  # its turn comes after the rows in hand
+                self._stream = _raising(error)
+        return self.first_times(self._peeked[0]) if self._peeked else []
+
+    def first_times(self, rows: Rows) -> list[float]:
+        column = rows.columns[self._job.fields.index(self._job.time or "")][:50]
+        found = _convert(_Column(list(map(bytes.strip, column)), {}), self._unix_time)
+        return [moment for row, moment in enumerate(found.values) if row not in found.faults]
 
     def _counted(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
             self.tally.lines += block.lines
             yield block
 
-    def _split(self, rows: Rows) -> tuple[list[Batch], list[Problem]]:
-        job, problems, batches = self._job, list(rows.problems), []
+    def _split(self, rows: Rows) -> tuple[list[Batch], list[Problem], NDArray[np.int64]]:
+        """The batches, the problems, and the lines that fail a --where."""
+        job, problems = self._job, sorted(rows.problems)
         for at, (line, _, text, *_) in enumerate(problems if self._layout.candidates else ()):
             if not encoding.is_utf8(text):  # half of a character may look like a quote or delimiter
                 doubt = encoding.doubt(text, self._layout.candidates)
                 problems[at] = Problem(line, f"the line {doubt}", b"", ambiguous=True)
         texts = dict(zip(job.fields, map(self._text, rows.columns), strict=True))
-        times = None
-        if job.time:
-            convert = partial(values.unix_time, pattern=job.time_format)
-            times = _convert(_filled(texts[job.time]), convert)
-        for index, target in enumerate(job.targets):
-            names, columns = list(target.fields), self._columns(target, texts)
-            if job.time and times and target.timed:
-                names.append(job.time)
-                columns.append(times)
-            bad: dict[int, Problem] = {}
-            for name, column in zip(names, columns, strict=True):
-                subject = f"field {show(name)}" if name else "the line"
-                for row, error in column.faults.items():
-                    if row not in bad:
-                        line, text = int(rows.lines[row]), texts[name].values[row]
-                        ambiguous = isinstance(error, values.AmbiguousError)
-                        bad[row] = Problem(line, f"{subject} {error}", text, index, ambiguous)
-            lines, kept = rows.lines, [column.values for column in columns]
-            if bad:
-                problems += sorted(bad.values())
-                good = np.ones(len(lines), bool)
-                good[list(bad)] = False
-                lines, kept = lines[good], [list(compress(each, good.tolist())) for each in kept]
-            fields = len(target.fields)
-            batches.append(Batch(lines, kept[:fields], kept[fields] if kept[fields:] else None))
-        return batches, problems
+        for at, gaps in rows.gaps.items():
+            texts[job.fields[at]].faults.update({row: ValueError(gaps[row]) for row in gaps})
+        lines, filtered = rows.lines, rows.lines[:0]
+        if job.where:
+            passed, bad = self._where(lines, texts)
+            problems += sorted(bad.values())
+            keep = passed.copy()
+            keep[list(bad)] = False
+            lines, filtered = lines[keep], lines[~passed]
+            texts = {name: _only(column, keep) for name, column in texts.items()}
+        moments = _convert(_filled(texts[job.time]), self._unix_time) if job.time else None
+        batches = [
+            self._batch(index, lines, texts, moments, problems) for index in range(len(job.targets))
+        ]
+        return batches, problems, filtered
+
+    def _where(
+        self, lines: NDArray[np.int64], texts: dict[str, _Column]
+    ) -> tuple[NDArray[np.bool_], dict[int, Problem]]:
+        """The rows that fail no test, and those among them to which a test does not apply."""
+        passed, tested = np.ones(len(lines), bool), []
+        for name, test in self._job.where:
+            column = _convert(texts[name], partial(_passes, test, self._layout.decimals.get(name)))
+            for row in column.faults:
+                column.values[row] = 1
+            passed &= np.array(column.values, bool)
+            tested.append((name, column))
+        bad = _problems(tested, lines, texts, ALL)
+        return passed, {row: problem for row, problem in bad.items() if passed[row]}
+
+    def _batch(
+        self,
+        index: int,
+        lines: NDArray[np.int64],
+        texts: dict[str, _Column],
+        moments: _Column | None,
+        problems: list[Problem],
+    ) -> Batch:
+        target, time = self._job.targets[index], self._job.time or ""
+        used = list(zip(target.fields, self._columns(target, texts), strict=True))
+        if moments and target.timed:
+            used.append((time, self._sifted(moments, self._clocks.get(index))))
+        if target.by:
+            used.append((target.by, texts[target.by]))
+        kept = [column.values for _, column in used]
+        if bad := _problems(used, lines, texts, index):
+            problems += sorted(bad.values())
+            good = np.ones(len(lines), bool)
+            good[list(bad)] = False
+            lines, kept = lines[good], [list(compress(each, good.tolist())) for each in kept]
+        groups = [_ONLY_GROUP] * len(lines) if target.rollup and not target.by else None
+        if target.by and not all(groups := kept.pop()):
+            groups = [group or _EMPTY_GROUP for group in groups]
+        width = len(target.fields)
+        return Batch(lines, kept[:width], kept[width] if kept[width:] else None, groups)
+
+    def _sifted(self, moments: _Column, clock: clocks.Clock | None) -> _Column:
+        """With a fault for each row that the clock should not be shown."""
+        rows: Sequence[int] = range(len(moments.values))
+        sound = moments.values
+        if moments.faults:
+            rows = [row for row in rows if row not in moments.faults]
+            sound = [sound[row] for row in rows]
+        if not (clock and sound):
+            return moments
+        left_out = {
+            rows[at]: ValueError(why) for at, why in clock.sift(sound, self._following).items()
+        }
+        return _Column(moments.values, moments.faults | left_out)
 
     def _text(self, column: list[bytes]) -> _Column:
         """In UTF-8, trimmed, and with accents composed."""
@@ -173,8 +261,8 @@ class Reader:
             joined = b"\n".join(result.values)
         if self._job.verbatim:
             return result
-        if self._layout.encoding != encoding.BINARY and _untidy(joined):
-            return _convert(result, _tidy)
+        if self._layout.encoding != encoding.BINARY and values.untidy(joined):
+            return _convert(result, values.tidy)
         return result._replace(values=list(map(bytes.strip, result.values)))
 
     def _repair(self, value: bytes) -> bytes:
@@ -207,16 +295,20 @@ class Reader:
 def examine(source: Start, job: Job) -> Layout:
     """The file's layout, once a trial on its first rows has shown that the job makes sense."""
     layout, sample = survey(source, job)
-    trial = Reader(job, layout)
+    trial = Reader(job, layout, {})  # whether a row is late depends on the files before it
+    if job.time:
+        rows = layout.format.rows(after(layout.skip, sample))
+        first = sorted([moment for part in rows for moment in trial.first_times(part)][:5])
+        layout.start = first[(len(first) - 1) // 2] if first else None  # one of them may be wrong
     for batches in trial.batches(sample):
         trial.tally.taken.update({at: len(batch.lines) for at, batch in enumerate(batches)})
     if trial.stopped_by and trial.stopped_by.ambiguous:
-        raise IngestError(trial.stopped_by.message(layout.name))
+        raise IngestError(trial.stopped_by.message(layout.name, layout.unit))
     for problem in trial.tally.examples if not trial.stopped_by else ():
         useless = problem.target != ALL and not trial.tally.taken[problem.target]
-        if useless and not problem.reason.endswith(_EMPTY):
+        if useless and not problem.reason.endswith((EMPTY, ABSENT)):
             label = job.targets[problem.target].label
             raise IngestError(
-                f"{problem.message(layout.name)}. None of the first rows suits {label}"
+                f"{problem.message(layout.name, layout.unit)}. None of the first rows suits {label}"
             )
     return layout

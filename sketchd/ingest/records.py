@@ -1,11 +1,11 @@
-"""Blocks of lines to columns: plain lines, JSON Lines and access logs."""
+"""Blocks of lines to columns: plain lines and JSON Lines."""
 
 import json
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import compress
 from operator import itemgetter
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,20 +14,11 @@ from numpy.typing import NDArray
 from sketchd.ingest.source import Block
 from sketchd.ingest.tally import Problem
 
-LOG_FIELDS = [
-    *("host", "ident", "user", "time", "method", "url", "protocol", "status", "bytes"),
-    *("referer", "agent", "request", "path"),
-]
-_FROM_REQUEST = ("method", "url", "protocol", "path")
-_LOG_GROUPS = ["host", "ident", "user", "time", "request", "status", "bytes", "referer", "agent"]
-_QUOTED = rb'"([^"\\\n]*(?:\\.[^"\\\n]*)*)"'
-LOG_LINE = (  # a virtual host may come first, and anything may follow
-    rb"(?:\S+:\d+ +)?(\S+) +(\S+) +(\S+) +\[([^\]\n]+)\] +"
-    rb'"([^"\n]*(?:"[^"\n]*){0,20}?)" +(\d{3}|-) +(\d+|-)(?: +%s +%s)?(?!\S).*' % (_QUOTED, _QUOTED)
-)
-_LOG_OR_OTHER = re.compile(rb"[ \t]*+(?:%s|(.*))\n" % LOG_LINE)
 # Numbers stay text, so that 42 here and 42 in a CSV file are one item.
 decode_json = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).decode
+
+Gaps = dict[int, dict[int, str]]
+"""By column and row: why a value is not known."""
 
 
 class Rows(NamedTuple):
@@ -35,6 +26,7 @@ class Rows(NamedTuple):
     columns: list[list[bytes]]
     problems: list[Problem]  # rows that are in no column
     ends_open: bool = False  # these last rows would be read otherwise if more lines followed
+    gaps: Mapping[int, dict[int, str]] = MappingProxyType({})
 
 
 class Format(Protocol):
@@ -72,50 +64,6 @@ class Lines:
                 numbers = numbers[np.fromiter(map(bool, filled), bool)]
                 lines = list(compress(lines, filled))
             yield Rows(numbers, [lines] * self.columns, [])
-
-
-@dataclass(frozen=True)
-class AccessLog:
-    fields: list[str]
-
-    def rows(self, blocks: Iterable[Block]) -> Iterator[Rows]:
-        for block in blocks:
-            if block.too_long:
-                yield too_long(block, len(self.fields))
-                continue
-            found, numbers = _LOG_OR_OTHER.findall(block.data), numbers_of(block)
-            hosts, problems = list(map(itemgetter(0), found)), []
-            if not all(hosts):
-                problems = [
-                    Problem(number, "not a line of an access log", groups[-1])
-                    for number, groups in enumerate(found, block.first)
-                    if groups[-1]
-                ]
-                numbers = numbers[np.fromiter(map(bool, hosts), bool)]
-                found = list(compress(found, hosts))
-            yield Rows(numbers, [_log_column(found, field) for field in self.fields], problems)
-
-
-def _log_column(found: list[tuple[bytes, ...]], field: str) -> list[bytes]:
-    group = _LOG_GROUPS.index("request" if field in _FROM_REQUEST else field)
-    column = list(map(itemgetter(group), found))
-    if field in _FROM_REQUEST:
-        part = _FROM_REQUEST.index(field)
-        parts = {request: _request_parts(request)[part] for request in set(column)}
-        return list(map(parts.__getitem__, column))
-    if field == "bytes":  # the log's way to write that no body was sent
-        return [b"0" if size == b"-" else size for size in column]
-    return column
-
-
-def _request_parts(request: bytes) -> tuple[bytes, bytes, bytes, bytes]:
-    method, _, rest = request.partition(b" ")
-    if not (rest and method.isalpha()):
-        return b"", b"", b"", b""
-    url, _, protocol = rest.rpartition(b" ")
-    if not (url and protocol.startswith(b"HTTP/")):
-        url, protocol = rest, b""
-    return method, url, protocol, url.partition(b"?")[0]
 
 
 @dataclass(frozen=True)

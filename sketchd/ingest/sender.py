@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,13 +25,16 @@ def settle(client: Client, job: Job) -> tuple[Job, list[str]]:
     notes = []
     for target in job.targets:
         twin = next((other for other in targets if other.key == target.key), None)
-        if twin and (twin.family != target.family or FAMILIES[target.family].windowed):
+        if twin and (_kind(twin) != _kind(target) or FAMILIES[target.family].windowed):
             raise IngestError(f"{twin.label} and {target.label} need a key each")
         words = [word.upper() for word in target.options]
         try:
             known = client.execute("DESCRIBE", target.key)
         except NoKeyError:
             known = {word.lower(): value.lower() for word, value in pairwise(words)}
+        if target.rollup or known.get("type") == "rollup":
+            targets.append(_settle_rollup(target, known, job))
+            continue
         if known.get("type", target.family) != target.family:
             raise IngestError(f"{target.label}: that key holds {printable(known['type'])}")
         if job.time and "SECONDS" in words and "CLOCK" not in words:
@@ -40,16 +43,64 @@ def settle(client: Client, job: Job) -> tuple[Job, list[str]]:
         if target.family == "dgim" and str(known.get("bits")).isdecimal():
             target = replace(target, bits=min(int(known["bits"]), 64))
         if known.get("clock") == "event" and job.time:
-            target = replace(target, timed=True)
+            target = replace(target, timed=True, clock=known.get("time"))
+            with suppress(KeyError, ValueError):  # CREATE will say what is wrong with it
+                target = replace(target, window=float(known["seconds"]))
         elif known.get("clock") == "event":
             notes.append(f"{target.label} has an event clock, which stands still without --time")
         targets.append(target)
     if job.time and not any(target.timed for target in targets):
         raise IngestError(
-            "--time drives event clocks, and no sketch here has one. For a new key of a window "
-            "type, add --with 'SECONDS 3600' after its --into"
+            "--time drives event clocks and periods, and no sketch here has either. After an "
+            "--into, add --every 1h, or for a new key of a window type --with 'SECONDS 3600'"
         )
     return replace(job, targets=tuple(targets)), notes
+
+
+def _kind(target: Target) -> tuple[str, bool]:
+    return target.family, target.rollup
+
+
+def _settle_rollup(target: Target, known: dict[str, Any], job: Job) -> Target:
+    if "type" not in known:
+        every = target.every
+        if target.keep and not every:
+            raise IngestError(f"{target.label}: --keep counts periods, so it needs --every")
+    elif known["type"] != "rollup":
+        raise IngestError(
+            f"{target.label}: that key holds {printable(known['type'])}, not a roll-up"
+        )
+    elif known["family"] != target.family:
+        raise IngestError(f"{target.label}: that key holds a roll-up of {known['family']}")
+    elif not target.rollup:
+        raise IngestError(f"{target.label}: that key holds a roll-up; give its --by or --every")
+    else:
+        every = known["every"]
+        for flag, given in (("every", target.every), ("keep", target.keep)):
+            if given and given != known[flag]:
+                held = f"{flag.upper()} {known[flag]}" if known[flag] else f"no {flag.upper()}"
+                raise IngestError(
+                    f"{target.label} exists with {held}, which --{flag} cannot change"
+                )
+        target = replace(target, every=every, keep=known["keep"])
+    if every and not job.time:
+        raise IngestError(f"{target.label} has periods, so it needs --time FIELD")
+    return replace(target, timed=bool(every))
+
+
+def _create(target: Target) -> list[Any]:
+    if not target.rollup:
+        return [FAMILIES[target.family].prefix + "CREATE", target.key, *target.options, "IFMISSING"]
+    own: list[Any] = ["EVERY", target.every] * bool(target.every)
+    own += ["KEEP", target.keep] * bool(target.keep)
+    cells, words = [], iter(target.options)
+    for word in words:
+        if word.upper() in ("GROUPS", "TTL", "SEED"):
+            own += [word, *islice(words, 1)]
+        else:
+            cells.append(word)
+    cells = ["WITH", *cells] if cells else []
+    return ["ROLLCREATE", target.key, target.family, *own, "IFMISSING", *cells]
 
 
 @contextmanager
@@ -60,9 +111,8 @@ def creating(client: Client, job: Job) -> Iterator[None]:
         for target in sorted(job.targets, key=lambda target: not target.options):
             missing = not client.execute("EXISTS", target.key)
             if missing or target.options:
-                create = FAMILIES[target.family].prefix + "CREATE"
                 try:
-                    client.execute(create, target.key, *target.options, "IFMISSING")
+                    client.execute(*_create(target))
                 except ServerError as error:
                     raise IngestError(
                         f"cannot create {target.label}: {printable(str(error))}"
@@ -103,12 +153,15 @@ def uninterrupted() -> Iterator[None]:
 
 def _commands(target: Target, batch: Batch) -> Iterator[tuple[list[Any], int, int]]:
     """Each command, with the range of the batch's rows that it carries."""
-    width, size = len(batch.columns), len(batch.lines)
-    arguments = batch.columns[0]
-    if width == 2:
-        arguments = arguments * 2
-        arguments[::2], arguments[1::2] = batch.columns
-    if batch.times is None:
+    columns, size = batch.columns, len(batch.lines)
+    if batch.groups is not None:
+        columns = [batch.groups, batch.times or [b"*"] * size, *columns]
+    width, arguments = len(columns), columns[0]
+    if width > 1:
+        arguments = arguments * width
+        for at, column in enumerate(columns):
+            arguments[at::width] = column
+    if batch.times is None or target.rollup:
         yield [target.command, target.key, *arguments], 0, size
         return
     clock = np.maximum.accumulate(batch.times)  # a tick into the past would be ignored
@@ -128,7 +181,7 @@ def queue(pipeline: Any, job: Job, batches: list[Batch], tally: Tally) -> Sent:
         for words, start, end in _commands(target, batch) if len(batch.lines) else ():
             pipeline.execute(*words)
             sent.append((index, start, end))
-        if batch.times:
+        if batch.times and not target.rollup:
             behind = np.maximum.accumulate(batch.times) - batch.times
             tally.lag = max(tally.lag, float(behind.max()))
     return sent
@@ -143,7 +196,10 @@ def account(
         errors, times = _errors(reply), batches[index].times
         if times and start == end and not errors:  # a TICK, which replies with the clock
             tally.lag = max(tally.lag, reply - times[start])
-        if not isinstance(reply, ServerError):
+        if job.targets[index].rollup and not errors:
+            tally.taken[index] += reply
+            tally.expired[index] += end - start - reply
+        elif not isinstance(reply, ServerError):
             tally.taken[index] += end - start - len(errors)
         if errors and refusal is None:
             row, cause = errors[0]

@@ -10,26 +10,33 @@ import re
 import select
 import stat
 import sys
+import tarfile
+import tempfile
+import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from typing import IO, NamedTuple, Protocol, cast
 
 from sketchd import limits
 from sketchd._text import printable
-from sketchd.ingest.encoding import transcoder
+from sketchd.ingest.encoding import BINARY, transcoder
 from sketchd.ingest.tally import IngestError
 
 STDIN = "-"
 MAX_LINE = limits.ITEM_BYTES
 CHUNK = 1 << 18  # stays under MAX_LINE even when it triples on its way to UTF-8
 _PAUSE = 0.5  # seconds of silence after which a live pipe's first lines are enough to go by
-_SPREADSHEET = "is a spreadsheet or a zip archive; save it as CSV, or unpack it"
-_UNREADABLE = {
-    b"PK\x03\x04": _SPREADSHEET,
-    b"\xd0\xcf\x11\xe0": _SPREADSHEET,
-    b"PAR1\x15": "is Parquet; read it with Dask, and see sketchd.dask.build",
-    b"\x28\xb5\x2f\xfd": "is compressed with zstd; pipe it in through zstdcat",
+SPREADSHEET = "is a spreadsheet or a document; save it as CSV"
+ZIP, TAR, PARQUET = "zip", "tar", "Parquet"
+_KINDS = {
+    ZIP: rb"PK\x03\x04|PK\x05\x06",
+    TAR: rb"(?s).{257}ustar(?:\0|  \0)",
+    PARQUET: rb"PAR1\x15",
 }
+_ZSTD = rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"  # a frame, or one that is to be skipped
+_HOLE = 16  # so many NULs in a line are a part of the file that was never written, or padding
 
 
 class Block(NamedTuple):
@@ -37,6 +44,7 @@ class Block(NamedTuple):
     lines: int
     data: bytes  # each line ends with LF
     too_long: bool = False  # one line, of which only the start is kept
+    columns: Sequence[list[bytes]] = ()  # in place of data, from a file that is stored by column
 
 
 class Start(Protocol):
@@ -52,26 +60,63 @@ def name_of(path: str) -> str:
     return "standard input" if path == STDIN else printable(path)
 
 
-class _Rewound(io.RawIOBase):
-    """A stream whose first bytes have been looked at."""
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Gives the faults of disks, compressed streams and archives as messages."""
+    try:
+        yield
+    except EOFError:
+        raise IngestError(f"{name} is cut short: its compressed data ends early") from None
+    except (
+        *(OSError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
+        NotImplementedError,  # a zip's method of compression
+    ) as error:
+        raise IngestError(f"cannot read {name}: {printable(str(error))}") from None
 
-    def __init__(self, start: bytes, rest: io.FileIO) -> None:
-        self._start, self._rest = start, rest
+
+class _Pieces(io.RawIOBase):
+    """A stream of these pieces, none of which is empty."""
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces, self._piece = pieces, io.BytesIO()
 
     def readable(self) -> bool:
         return True
 
     def read(self, size: int = -1, /) -> bytes:
-        if not self._start:
-            return self._rest.read(size)
-        data, self._start = self._start[:size], self._start[size:]
+        if not (data := self._piece.read(size)):
+            self._piece = io.BytesIO(next(self._pieces, b""))
+            return self._piece.read(size)
         return data
 
 
-class Source:
-    """An open file or pipe, unpacked if it is compressed."""
+def _unzstd(stream: _Pieces) -> Iterator[bytes]:
+    """The library's own reader takes a file that is cut short for a whole one."""
+    import zstandard
 
-    def __init__(self, path: str, file: io.FileIO | None = None) -> None:
+    context, frame = zstandard.ZstdDecompressor(), None
+    for chunk in iter(lambda: stream.read(CHUNK), b""):
+        out = bytearray()
+        for start in range(0, len(chunk), 512):  # which bounds what one call can unpack
+            data = chunk[start : start + 512]
+            while data:
+                frame = frame or context.decompressobj()
+                try:
+                    out += frame.decompress(data)
+                except zstandard.ZstdError as error:
+                    raise OSError(str(error)) from None
+                data, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+            if len(out) >= CHUNK or (out and start + 512 >= len(chunk)):
+                yield bytes(out)
+                out.clear()
+    if frame:
+        raise EOFError
+
+
+class Source:
+    """An open file or pipe, unpacked if it is compressed. With `size`, an archive's member."""
+
+    def __init__(self, path: str, file: io.FileIO | None = None, size: int | None = None) -> None:
         self.name = name_of(path)
         self.position = 0  # in the bytes as they are stored
         try:
@@ -80,37 +125,67 @@ class Source:
             )
         except OSError as error:
             raise IngestError(f"cannot read {self.name}: {error.strerror}") from None
-        status = os.fstat(self._file.fileno())
-        self._regular = stat.S_ISREG(status.st_mode)
-        self.size = status.st_size if self._regular and path != STDIN else None
-        self.compressed = False
+        self.size, self._regular = size, True
+        self.compressed = size is not None  # it can be read only from its start
+        if size is None:
+            status = os.fstat(self._file.fileno())
+            self._regular = stat.S_ISREG(status.st_mode)
+            self.size = status.st_size if self._regular and path != STDIN else None
+        self.kind: str | None = None  # ZIP, TAR or PARQUET, once the head is read
+        self.hole = 0  # the NULs at its start, which `head` passes over
         self._stream: io.RawIOBase | io.BufferedIOBase = self._file
-        self._head = b""
+        self._head: bytes | None = None
+        self._copy: IO[bytes] | None = None
 
     def close(self) -> None:
         self._file.close()
+        if self._copy:
+            self._copy.close()
 
     def head(self) -> bytes:
         """The first chunk, which `chunks` will give again."""
+        if self._head is not None:
+            return self._head
         start = self._read(CHUNK)
         if start == b"\x1f":
             start += self._read(CHUNK)
-        for mark, advice in _UNREADABLE.items():
-            if start.startswith(mark):
-                raise IngestError(f"{self.name} {advice}")
-        self._stream = rewound = _Rewound(start, self._file)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise IngestError(f"{self.name} {SPREADSHEET}")
+        rest = iter(lambda: self._file.read(CHUNK), b"")
+        self._stream = rewound = _Pieces(chain([start], rest))
         if start.startswith(b"\x1f\x8b"):
             self._stream = gzip.GzipFile(fileobj=rewound)
         elif re.match(rb"BZh\d1AY&SY", start):
             self._stream = bz2.BZ2File(rewound)
         elif start.startswith(b"\xfd7zXZ\0"):
             self._stream = lzma.LZMAFile(rewound)  # type: ignore[arg-type]  # noqa: SIM115
-        self.compressed = self._stream is not rewound
-        while len(self._head) < CHUNK and (more := self._read(CHUNK - len(self._head))):
-            self._head += more
-            if not self.compressed and self._head.count(b"\n") > 1 and self._silent():
+        elif re.match(_ZSTD, start):
+            self._stream = _Pieces(_unzstd(rewound))
+        self.compressed |= self._stream is not rewound
+        head = b""
+        while len(head) < CHUNK and (more := self._read(CHUNK - len(head))):
+            head += more
+            if self.hole or head.startswith(bytes(4)):  # fewer may be UTF-32's
+                self.hole += len(head) - len(head := head.lstrip(b"\0"))
+            if not self.compressed and head.count(b"\n") > 1 and self._silent():
                 break
-        return self._head
+        self.kind = next((kind for kind, mark in _KINDS.items() if re.match(mark, head)), None)
+        self._head = head
+        return head
+
+    def from_the_start(self) -> io.RawIOBase:
+        return _Pieces(self.chunks())
+
+    def seekable(self) -> IO[bytes]:
+        """The file itself, or a temporary copy of what can be read only once, in order."""
+        if self.size is not None and not self.compressed:
+            return cast(IO[bytes], self._file)
+        if self._copy is None:
+            with reading(self.name):
+                self._copy = tempfile.NamedTemporaryFile(prefix="sketchd-")  # noqa: SIM115
+                self._copy.writelines(self.chunks())
+                self._copy.flush()
+        return self._copy
 
     def chunks(self) -> Iterator[bytes]:
         if self._head:
@@ -143,15 +218,11 @@ class Source:
 
     def _read(self, size: int) -> bytes:
         stream = self._stream
-        try:
+        with reading(self.name):
             # read1 hands over what comes before the damage in a broken archive.
             data = (
                 stream.read1(size) if isinstance(stream, io.BufferedIOBase) else stream.read(size)
             )
-        except EOFError:
-            raise IngestError(f"{self.name} is cut short: its compressed data ends early") from None
-        except (OSError, zlib.error, lzma.LZMAError) as error:
-            raise IngestError(f"cannot read {self.name}: {printable(str(error))}") from None
         if self._regular:
             self.position = self._file.tell()
         return data or b""
@@ -171,9 +242,29 @@ def _unix_text(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     yield held.replace(b"\r", b"\n") + to_utf8(b"")
 
 
+def _without_holes(texts: Iterable[bytes]) -> Iterator[bytes]:
+    """Drops the runs of NULs that copytruncate leaves before a line, and a crash within one."""
+    held, line_start = b"", True
+    for text in texts:
+        text, held = held + text, b""
+        if b"\0" in text:
+            text = text.lstrip(b"\0") if line_start else text
+            whole = text.rstrip(b"\0")
+            text, held = re.sub(rb"\n\0+", b"\n", whole), text[len(whole) :][:_HOLE]
+            text = re.sub(rb"\0{%d}\0*+(?=([\w\[{<#])?)" % _HOLE, _filling, text)
+        line_start = text.endswith(b"\n") if text else line_start
+        yield text
+
+
+def _filling(run: re.Match[bytes]) -> bytes:
+    """Padding is followed by a delimiter. A hole is followed by a new line's first word."""
+    return b"\n" if run[1] else b"\0"
+
+
 def blocks(chunks: Iterable[bytes], encoding: str) -> Iterator[Block]:
     number, carry = 1, b""
-    for data in _unix_text(chunks, encoding):
+    texts = _unix_text(chunks, encoding)
+    for data in texts if encoding == BINARY else _without_holes(texts):
         end = data.find(b"\n")
         if end < 0:
             carry = (carry + data)[: MAX_LINE + 1]

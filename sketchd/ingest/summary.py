@@ -29,6 +29,11 @@ def headline(client: Client, target: Target) -> str:
     """The answer that the sketch is usually kept for, about all that the key now holds."""
     family = FAMILIES[target.family]
     command, *arguments = family.headline
+    if target.rollup:
+        facts = client.execute("DESCRIBE", target.key)
+        periods = f" in {count_of(facts['periods'], 'period')}" * bool(facts["every"])
+        other = f"; {facts['other']:,} past its GROUPS are in (other)" * bool(facts["other"])
+        return f"a roll-up of {count_of(facts['groups'], 'group')}{periods}{other}"
     match client.execute(command, target.key, *arguments):
         case {"type": _} as facts:
             return _described(facts)
@@ -73,9 +78,11 @@ def summarise(job: Job, files: list[File], answers: list[str] | None) -> dict[st
     return {
         "rows_read": sum(file.tally.rows for file in files),
         "rows_skipped": sum(file.tally.rows_skipped for file in files),
+        "rows_used_in_part": sum(f.tally.rows_skipped - f.tally.rows_lost for f in files),
+        "rows_filtered": sum(file.tally.filtered for file in files),
         "sketches": sketches,
         "skipped": [entry for file in files for entry in _skipped(job, file)],
-        "notes": [f"{file.layout.name} {note}" for file in files for note in _notes(file)],
+        "notes": [f"{file.layout.name} {note}" for file in files for note in _notes(job, file)],
     }
 
 
@@ -98,20 +105,29 @@ def _skipped(job: Job, file: File) -> Iterator[dict[str, Any]]:
     yield from sorted(entries.values(), key=lambda entry: (entry["lines"], entry["reason"]))
 
 
-def _notes(file: File) -> Iterator[str]:
+def _notes(job: Job, file: File) -> Iterator[str]:
     yield from file.layout.notes
     if file.tally.lag > _USUAL_LAG:
         yield (
             f"has rows up to {file.tally.lag:,.0f} s behind an event clock, which counted them at "
-            "its own time; give rows and files oldest first"
+            "its own time"
         )
+    for index, rows in (+file.tally.expired).items():
+        label = job.targets[index].label
+        yield f"has {count_of(rows, 'row')} older than the periods that {label} keeps"
     if repaired := file.tally.repaired:
         yield f"has {count_of(repaired, 'value')} in cp1252 among UTF-8; --encoding overrides that"
 
 
 def as_text(summary: dict[str, Any]) -> str:
     sketches = summary["sketches"]
-    lines = [f"{count_of(summary['rows_read'], 'row')} read, {summary['rows_skipped']:,} skipped"]
+    in_part, filtered = summary["rows_used_in_part"], summary["rows_filtered"]
+    skipped = summary["rows_skipped"] - in_part
+    lines = [
+        f"{count_of(summary['rows_read'], 'row')} read, {skipped:,} skipped"
+        + f", {in_part:,} used by only some sketches" * bool(in_part)
+        + f", {filtered:,} left out by --where" * bool(filtered)
+    ]
     for entry in summary["skipped"]:
         only = "" if len(entry["into"]) == len(sketches) else f" for {', '.join(entry['into'])}"
         numbers = ", ".join(map(str, entry["lines"])) + ", ..." * (
@@ -127,7 +143,8 @@ def as_text(summary: dict[str, Any]) -> str:
     counts = max(len(count_of(sketch["rows"], "row")) for sketch in sketches)
     for sketch in sketches:
         taken, answer = count_of(sketch["rows"], "row"), sketch["answer"] or ""
-        lines.append(f"{sketch['into']:{labels}}  {taken:>{counts}} went in  {answer}".rstrip())
+        outcome = f"{taken:>{counts}} went in  {answer}" if sketch["rows"] else "got nothing"
+        lines.append(f"{sketch['into']:{labels}}  {outcome}".rstrip())
     return "\n".join(lines)
 
 

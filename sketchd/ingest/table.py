@@ -5,6 +5,7 @@ A regular block is split in bulk. One with a blank, ragged or broken row is read
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from operator import itemgetter
@@ -20,6 +21,8 @@ UNCLOSED = "a quote is never closed"
 _TOTALS = "the last row holds totals"
 _TOTAL = re.compile(rb'(?i)[ "]*(?:grand )?(?:totals?|sum|summe|gesamt)[ :"]*')
 _STRAY = "a quote is out of place"
+_NULL = b"\\N"  # as MySQL and PostgreSQL write it
+_ESCAPES = {"N": "", "n": "\\\n", "r": "\\\r", "t": "\\\t", "0": "\0", "b": "\b", "Z": "\x1a"}
 
 
 class Record(NamedTuple):
@@ -37,13 +40,21 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="surrogateescape")
 
 
-def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+def _reader(lines: Iterable[str], delimiter: str, escapes: bool = False) -> Iterator[list[str]]:
     if csv.field_size_limit() < MAX_LINE:
         csv.field_size_limit(MAX_LINE)
-    return csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=delimiter != " ")
+    if escapes:  # the csv module knows only that a backslash protects the next character
+        lines = (re.sub(r"\\(.)", lambda m: _ESCAPES.get(m[1], m[0]), line) for line in lines)
+    return csv.reader(
+        lines,
+        delimiter=delimiter,
+        strict=True,
+        skipinitialspace=delimiter != " ",
+        escapechar="\\" if escapes else None,
+    )
 
 
-def _quoted_record(lines: list[str], start: int, delimiter: str) -> Record:
+def _quoted_record(lines: list[str], start: int, delimiter: str, escapes: bool) -> Record:
     end, size, exhausted = start, 0, False
 
     def feed() -> Iterator[str]:
@@ -55,12 +66,15 @@ def _quoted_record(lines: list[str], start: int, delimiter: str) -> Record:
         exhausted = end == len(lines)
 
     try:
-        cells = next(_reader(feed(), delimiter))
+        cells = next(_reader(feed(), delimiter, escapes))
     except csv.Error:
         if exhausted:
             return Record(start, start + 1, [], UNCLOSED)
         tidy = re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', lines[start])
-        if tidy != lines[start] and not (again := _quoted_record([tidy], 0, delimiter)).fault:
+        if (
+            tidy != lines[start]
+            and not (again := _quoted_record([tidy], 0, delimiter, escapes)).fault
+        ):
             return Record(start, start + 1, again.cells)
         return Record(start, start + 1, [], _STRAY)
     if end > start + 1 and max(map(len, map(_bytes, cells))) > MAX_LINE:
@@ -68,7 +82,9 @@ def _quoted_record(lines: list[str], start: int, delimiter: str) -> Record:
     return Record(start, end, cells)
 
 
-def records(lines: list[str], delimiter: str, *, final: bool = True) -> Iterator[Record]:
+def records(
+    lines: list[str], delimiter: str, *, final: bool = True, escapes: bool = False
+) -> Iterator[Record]:
     """The rows that are not blank. A broken one costs only its first line.
 
     Most files with tabs do not quote, so there a quote that makes no sense is just a character.
@@ -77,8 +93,14 @@ def records(lines: list[str], delimiter: str, *, final: bool = True) -> Iterator
     while at < len(lines):
         line = lines[at]
         record = plain = Record(at, at + 1, line.split(delimiter))
-        if '"' in line:
-            record = _quoted_record(lines, at, delimiter)
+        if escapes and "\\" in line:
+            record = _quoted_record(lines, at, delimiter, escapes)
+            if delimiter == "\t" and '"' in line and not line.endswith("\\"):
+                literal = re.sub(r'\\.|(")', lambda m: '\\"' if m[1] else m[0], line)
+                if record.fault or record.end > at + 1:
+                    record = plain._replace(cells=next(_reader([literal], delimiter, escapes)))
+        elif '"' in line:
+            record = _quoted_record(lines, at, delimiter, escapes)
             if delimiter == "\t":
                 whole = at + 1 < len(lines) and lines[at + 1].count("\t") == line.count("\t") > 0
                 if record.fault == UNCLOSED and not (final or whole):
@@ -90,6 +112,24 @@ def records(lines: list[str], delimiter: str, *, final: bool = True) -> Iterator
         at = record.end
 
 
+def has_escapes(lines: list[str], delimiter: str) -> bool:
+    """Do backslashes protect quotes and delimiters here, as in a database's dump?"""
+    text = "\n".join(lines)
+    if "\\" not in text:
+        return False
+
+    def sound(escapes: bool) -> int:
+        rows = list(records(lines, delimiter, escapes=escapes))
+        widths = Counter(len(row.cells) for row in rows if not row.fault)
+        return max(widths.values(), default=0) - len(rows)
+
+    if not set(re.findall(r"(?s)\\(.)", text)) <= {*_ESCAPES, *"\\\"'\n", delimiter}:
+        return False  # such as C:\Users
+    edge = re.escape(delimiter)
+    signs = re.search(rf'(?m)(?:^|{edge})\\N(?:$|{edge})|\\""(?:$|{edge})', text)
+    return sound(True) > sound(False) - bool(signs)
+
+
 @dataclass(frozen=True)
 class Table:
     delimiter: str
@@ -97,6 +137,7 @@ class Table:
     least: int  # fewer fields than `width` are fine where the last ones are often left out
     indexes: list[int]
     header: bytes = b""  # its line, which comes again in files that were joined
+    escapes: bool | None = None  # None: only \N is one
 
     def rows(self, blocks: Iterable[Block]) -> Iterator[Rows]:
         held: Block | None = None  # lines whose meaning depends on what follows
@@ -110,16 +151,23 @@ class Table:
             if held:
                 block = Block(held.first, held.lines + block.lines, held.data + block.data)
             if columns := self._in_bulk(block):
-                rows, held = Rows(numbers_of(block), columns, []), None
+                rows, held = Rows(numbers_of(block), self._nulls(block, columns), []), None
             else:
                 rows, held = self._row_by_row(block, final=False)
             yield rows
         if held:
             yield self._row_by_row(held, final=True)[0]._replace(ends_open=True)
 
+    def _nulls(self, block: Block, columns: list[list[bytes]]) -> list[list[bytes]]:
+        if self.escapes is False or b"\\" not in block.data:
+            return columns
+        return [[b"" if cell.strip() == _NULL else cell for cell in each] for each in columns]
+
     def _in_bulk(self, block: Block) -> list[list[bytes]] | None:
         data, delimiter = block.data, self.delimiter.encode()
         if (self.header and self.header in data) or self._total_at(data) is not None:
+            return None
+        if self.escapes and data.count(b"\\") > data.count(_NULL):
             return None
         if b'"' in data:
             return self._quoted_in_bulk(block)
@@ -163,7 +211,9 @@ class Table:
         header = self.header[:-1].decode(errors="surrogateescape")
         numbers, rows, problems = [], [], []
         total = self._total_at(block.data)
-        for start, _, cells, fault in records(lines, self.delimiter, final=final):
+        for start, _, cells, fault in records(
+            lines, self.delimiter, final=final, escapes=bool(self.escapes)
+        ):
             if start == total and not fault:
                 fault = _TOTALS
             if fault in (UNCLOSED, _TOTALS) and not final:
@@ -173,10 +223,13 @@ class Table:
             if not fault and (len(cells) < self.least or "".join(cells[self.width :]).strip()):
                 amount = "few" if len(cells) < self.least else "many"
                 fault = f"too {amount} fields ({self.width} expected)"
+            if fault and self.escapes is None and re.search(r'\\[",;|\t]', lines[start]):
+                fault += "; if backslashes are escapes here, give --escapes"
             if fault:
                 problems.append(Problem(block.first + start, fault, _bytes(lines[start])))
             elif lines[start] != header:
                 numbers.append(block.first + start)
                 rows.append(cells + [""] * (self.width - len(cells)))
         columns = [[_bytes(row[index]) for row in rows] for index in self.indexes]
+        columns = columns if self.escapes else self._nulls(block, columns)
         return Rows(np.array(numbers, np.int64), columns, problems), held

@@ -8,6 +8,7 @@ from sketchd._text import show
 
 EXAMPLES = 5  # lines remembered for each reason
 ALL = -1  # in place of a target's index: the row reached none
+EMPTY, ABSENT = "is empty", "is not in the line"  # what may be true of a field in a sound file
 
 
 class IngestError(Exception):
@@ -25,8 +26,8 @@ class Problem(NamedTuple):
     target: int = ALL
     ambiguous: bool = False  # stops the run: other rows may be misread in the same way
 
-    def message(self, name: str) -> str:
-        return f"{name}, line {self.line}: {self.reason}" + (
+    def message(self, name: str, unit: str = "line") -> str:
+        return f"{name}, {unit} {self.line}: {self.reason}" + (
             f": {show(self.text)}" if self.text else ""
         )
 
@@ -38,14 +39,21 @@ class Tally:
     lines: int = 0
     rows: int = 0
     rows_skipped: int = 0  # by at least one target
+    rows_lost: int = 0  # skipped by every target
+    filtered: int = 0  # rows that failed a test of --where
     taken: Counter[int] = field(default_factory=Counter)  # by target
     skipped: Counter[tuple[int, str]] = field(default_factory=Counter)  # by target and reason
+    expired: Counter[int] = field(default_factory=Counter)  # by roll-up: older than it keeps
     examples: list[Problem] = field(default_factory=list)
     repaired: int = 0  # values read as Windows-1252 in a file that is otherwise UTF-8
     lag: float = 0  # the most seconds by which a row was behind an event clock
 
-    def skip(self, problems: list[Problem]) -> None:
-        self.rows_skipped += len({problem.line for problem in problems})
+    def skip(self, problems: list[Problem], targets: int = 1) -> None:
+        losses = Counter[int]()
+        for problem in problems:
+            losses[problem.line] += targets if problem.target == ALL else 1
+        self.rows_skipped += len(losses)
+        self.rows_lost += sum(count >= targets for count in losses.values())
         for problem in problems:
             kind = problem.target, problem.reason
             self.skipped[kind] += 1
@@ -63,8 +71,11 @@ class Tally:
             self.lines + later.lines,
             self.rows + later.rows,
             self.rows_skipped + later.rows_skipped,
+            self.rows_lost + later.rows_lost,
+            self.filtered + later.filtered,
             self.taken + later.taken,
             self.skipped + later.skipped,
+            self.expired + later.expired,
             examples,
             self.repaired + later.repaired,
             max(self.lag, later.lag),

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from sketchd._text import printable, show
 from sketchd.commands.family import FAMILIES, Takes
+from sketchd.ingest import joined
 from sketchd.ingest.tally import IngestError
 
 WHOLE_LINE = ""  # the field of a target that names none
+_UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
 
 
 _TYPES = {family.prefix.lower(): name for name, family in FAMILIES.items()} | {
@@ -25,6 +27,13 @@ class Test(NamedTuple):
     operand: str
 
 
+class Condition(NamedTuple):
+    """A `--where`."""
+
+    field: str
+    test: Test
+
+
 @dataclass(frozen=True)
 class Target:
     family: str
@@ -33,7 +42,13 @@ class Target:
     test: Test | None = None
     options: tuple[str, ...] = ()  # of its CREATE command
     bits: int = 1  # of a DGIM's values
-    timed: bool = False  # it has an event clock, which the rows drive
+    timed: bool = False  # it takes the rows' times: for an event clock, or for periods
+    window: float | None = None  # an event clock's, in seconds
+    clock: float | None = None  # where that stood before the run
+    by: str | None = None  # the field that gives a roll-up's groups
+    every: int | None = None
+    keep: int | None = None
+    rollup: bool = False
 
     @property
     def label(self) -> str:
@@ -49,6 +64,8 @@ class Target:
 
     @property
     def command(self) -> str:
+        if self.rollup:
+            return "ROLLINCR" if self.counted else "ROLLADD"
         family = FAMILIES[self.family]
         return f"{family.prefix}INCR" if self.counted else family.add
 
@@ -78,8 +95,39 @@ def parse_target(text: str) -> Target:
         if not found or (pairs and not found[2]):
             raise IngestError(f"{show(text)}: after the =, {family} takes {takes.value}")
         names = [name for name in found.groups() if name]
-    fields = tuple(re.sub(r'^"(.+)"$', r"\1", name.strip()) for name in names)
-    return Target(family, os.fsencode(key), fields, test)
+    return Target(family, os.fsencode(key), tuple(map(_field, names)), test)
+
+
+def _field(text: str) -> str:
+    text = text.strip()
+    return text if len(joined.parts(text)) > 1 else re.sub(r'^"(.+)"$', r"\1", text)
+
+
+def parse_condition(text: str) -> Condition:
+    if not (found := _TEST.fullmatch(text)):
+        raise IngestError(f"{show(text)} is not a test, such as 'status<400' or 'path~^/api'")
+    return Condition(_field(found[1]), _test(found[2], found[3]))
+
+
+def parse_groups(text: str) -> str:
+    """`--by`, as one field."""
+    name = r'\s*("[^"]+"|[^,"\s][^,"]*)\s*'
+    if not re.fullmatch(f"{name}(?:,{name})*", text):
+        raise IngestError(f"{show(text)} is not FIELD[,FIELD]")
+    names = re.findall(name, text)
+    if len(names) == 1:
+        return _field(names[0])
+    return joined.field_of(_field(part) for each in names for part in joined.parts(each))
+
+
+def parse_period(text: str) -> int:
+    found = re.fullmatch(r"([0-9]{1,10}) ?([a-z]*)", text.strip())
+    if not (found and found[2] in _UNITS and int(found[1])):
+        raise IngestError(
+            f"{show(text)} is not a period, such as 30s, 5m, 1h or 1d. For months or local days, "
+            "keep hours and query with STEP"
+        )
+    return int(found[1]) * _UNITS[found[2]]
 
 
 def _test(operator: str, operand: str) -> Test:

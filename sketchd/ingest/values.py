@@ -1,9 +1,10 @@
-"""Numbers and times as people write them. A bad one is a ValueError that gives the reason."""
+"""Text and numbers as people write them. A bad one is a ValueError that gives the reason."""
 
 import math
 import re
+import string
+import unicodedata
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, timezone
 
 # A decimal mark is one of these, or None: not known, but 1.234 is taken to have decimals.
 POINT, COMMA, EITHER = ".", ",", "either"
@@ -18,14 +19,7 @@ _NUMBER = {
     )
 }
 _WIDE = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)} | {ord("−"): ord("-")}
-UNIX, EXCEL = "unix", "excel"  # time formats that are numbers
-_EXCEL_1970 = 25569
 _TRUTH = {b"true": 1, b"yes": 1, b"false": 0, b"no": 0}
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_LOG_TIME = re.compile(
-    r"\[?(\d\d?)/([A-Za-z]{3})/(\d{4}):(\d\d):(\d\d):(\d\d)(?: ([+-])(\d\d):?(\d\d))?\]?"
-)
-_DATE = re.compile(r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4})(?:(?:T|,? +)(\d\d?)(:.*?) ?([AP]M)?)?")
 
 
 class AmbiguousError(ValueError):
@@ -102,73 +96,16 @@ def whole_number(value: bytes, mark: str | None, bits: int) -> int:
     return result
 
 
-def unix_time(value: bytes, pattern: str | None = None) -> float:
-    """Seconds since 1970. A time with no zone is in UTC."""
-    if pattern == EXCEL:
-        seconds = round((_count(value) - _EXCEL_1970) * 86400, 3)
-    elif pattern == UNIX or (pattern is None and (_is_plain(value) or is_number(value))):
-        seconds = _count(value)
-        while 1e11 <= seconds < 1e20:  # past the year 5000, so milliseconds or finer
-            seconds /= 1000
-    else:
-        seconds = _written_time(value.decode(errors="replace"), pattern)
-    if not 0 <= seconds < 1e11:
-        raise ValueError("is not a time between 1970 and 5000")
-    return seconds
+def untidy(data: bytes) -> bool:
+    """Is there more to do than trim spaces? Fixed-width exports pad with NULs."""
+    if b"\0" in data or data.isascii():
+        return b"\0" in data
+    text = data.decode(errors="surrogateescape")
+    return "\xa0" in text or not unicodedata.is_normalized("NFC", text)
 
 
-def _is_plain(value: bytes) -> bool:
-    return value.replace(b".", b"", 1).isdigit()
-
-
-def _count(value: bytes) -> float:
-    """A time that is a number. One with a single mark has a fraction."""
-    if _is_plain(value):
-        return float(value)
-    return number(value, COMMA if value.count(b",") == 1 and b"." not in value else None)
-
-
-def _written_time(text: str, pattern: str | None) -> float:
-    try:
-        moment = _moment(text) if pattern is None else datetime.strptime(text, pattern)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except AmbiguousError:
-        raise
-    except (ValueError, OverflowError, re.error):
-        raise ValueError(
-            "does not match --time-format"
-            if pattern
-            else "is not a Unix, ISO or access-log time; --time-format reads others"
-        ) from None
-
-
-def like_excel_days(column: list[bytes]) -> bool:
-    """A spreadsheet counts days from 1900; as Unix times, those all fall on 1 January 1970."""
-    days = [re.fullmatch(rb"[345]\d{4}(?:[.,]\d+)?", value.strip()) for value in column]
-    return sum(map(bool, days)) > 0.9 * len(days)
-
-
-def _moment(text: str) -> datetime:
-    if log := _LOG_TIME.fullmatch(text):
-        day, month, year, hour, minute, second, sign, hours, minutes = log.groups("0")
-        offset = timedelta(hours=int(hours), minutes=int(minutes))
-        return datetime(
-            *(int(year), _MONTHS.index(month.lower()) + 1, int(day)),
-            *(int(hour), int(minute), int(second)),
-            tzinfo=timezone(-offset if sign == "-" else offset),
-        )
-    text = text.upper().removesuffix(" UTC").removesuffix(" GMT")
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        if not (date := _DATE.fullmatch(text)):
-            raise
-    year, separator, month, day, hour, rest, half = date.groups("")
-    if separator == "." and len(day) == 4:  # with dots, the day always comes first
-        year, day = day, year
-    elif len(year) != 4:
-        raise AmbiguousError(
-            "may have the day or the month first; give --time-format, such as '%d/%m/%Y %H:%M'"
-        )
-    clock = int(hour or 0) % 12 + 12 * (half == "PM") if half else int(hour or 0)
-    return datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{clock:02}{rest}")
+def tidy(value: bytes) -> bytes:
+    text = unicodedata.normalize("NFC", value.decode(errors="surrogateescape"))
+    return (
+        text.replace("\xa0", " ").strip(string.whitespace + "\0").encode(errors="surrogateescape")
+    )

@@ -130,13 +130,13 @@ def test_time_drives_an_event_clock_as_ticks_do(ingest, wire, tmp_path, family):
 
 @pytest.mark.parametrize(
     ("files", "lags"),
-    [([[100, 90, 5000]], []), ([[5000, 100]], ["4,900"]), ([[5000], [100, 200]], ["4,900"])],
+    [([[100, 90, 5000]], []), ([[5000, 4000]], ["1,000"]), ([[5000], [100, 200]], [])],
 )
 def test_rows_far_behind_the_clock_are_mentioned(ingest, tmp_path, files, lags):
     paths = [tmp_path / str(number) for number in range(len(files))]
     for path, times in zip(paths, files, strict=True):
         path.write_text("at,v\n" + "".join(f"{at},x\n" for at in times))
-    result = ingest(*paths, "--time", "at", "--into", "wd:k=v", "--with", "SECONDS 30")
+    result = ingest(*paths, "--time", "at", "--into", "wd:k=v", "--with", "SECONDS 3600")
     assert (result.status, re.findall(r"up to (\S+) s behind", result.out)) == (0, lags)
 
 
@@ -145,7 +145,7 @@ def test_the_summary_names_skipped_rows_and_keeps_their_text_harmless(ingest, tm
     result = ingest(tmp_path / "f", *into("bloom:first=a", "bloom:second=b"))
     assert result.status == 0
     assert result.out.splitlines()[:3] == [
-        "5 rows read, 2 skipped",
+        "5 rows read, 1 skipped, 1 used by only some sketches",
         f"  1 row: too few fields (2 expected). {tmp_path}/f, line 4: '\\x1b[2J'",
         f"  1 row for bloom:first: field 'a' is empty. {tmp_path}/f, line 5",
     ]

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from sketchd.ingest.layout import Job
 from sketchd.ingest.reader import Reader, examine
-from sketchd.ingest.source import Source, blocks
+from sketchd.ingest.source import Source
 from sketchd.ingest.targets import parse_target
 
 
@@ -18,9 +18,9 @@ def read(path, content, *into, **flags):
     with closing(Source(str(path))) as source:
         layout = examine(source, job)
         reader = Reader(job, layout)
-        for batches in reader.batches(blocks(source.chunks(), layout.encoding)):
+        for batches in reader.batches(layout.blocks(source)):
             times += batches[0].times or []
-            for found, (_, columns, _) in zip(values, batches, strict=True):
+            for found, (_, columns, *_) in zip(values, batches, strict=True):
                 found += columns[0] if len(columns) == 1 else zip(*columns, strict=True)
     return SimpleNamespace(
         values=values,

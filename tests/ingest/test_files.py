@@ -124,12 +124,12 @@ def test_a_line_past_the_limit_costs_only_itself(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"PK\x03\x04 sheet", "save it as CSV"),
+        (b"\xd0\xcf\x11\xe0 sheet", "save it as CSV"),
         (bytes(range(256)) * 9 + bytes(99), "is not text"),
         (gzip.compress(b"line\n" * 99)[:-9], "cut short"),
         (b"\x1f\x8b" + b"junk" * 9, "cannot read"),
     ],
-    ids=["zip", "binary", "short gzip", "bad gzip"],
+    ids=["spreadsheet", "binary", "short gzip", "bad gzip"],
 )
 def test_what_is_not_text_is_refused_with_the_cause(read, content, message):
     with pytest.raises(IngestError, match=message):

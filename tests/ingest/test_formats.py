@@ -35,7 +35,7 @@ def test_an_access_log_has_named_fields(read):
         [1839, 0, 0],
     ]
     assert result.times == [807249601, 807235207, 807249609]
-    assert (3, "not a line of an access log") in result.bad
+    assert (3, "not a line of an access log (--log-format reads other shapes)") in result.bad
     assert (4, "field 'url' is empty") in result.bad
 
 
@@ -63,8 +63,6 @@ def test_a_leading_dot_names_a_json_field_that_comes_late(read):
         ("id,id\n1,2\n", "fm:k=id", "say 1 or 2"),
         ("a,b\nc,d\n", "fm:k=1", "--header or --no-header"),
         ("a;b,c\nd;e,f\n", "fm:k=1", "--delimiter"),
-        ('[\n {"a": 1}\n]\n', "fm:k=a", "one JSON object a line"),
-        ('[{"a": 1}, {"a": 2}]', "fm:k=a", "one JSON object a line"),
         ("host,url\na,b\n", "tdigest:k=url", "line 2: field 'url' is not a number"),
         ("\x1b[2J,b\n1,2\n", "fm:k=c", r"1 \\x1b\[2J"),
     ],

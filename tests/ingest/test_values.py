@@ -2,7 +2,7 @@
 
 import pytest
 
-from sketchd.ingest import values
+from sketchd.ingest import times
 from sketchd.ingest.tally import IngestError
 from sketchd.ingest.targets import parse_target
 
@@ -78,13 +78,13 @@ def test_a_dgim_takes_bits_and_truth_values(read):
     ],
 )
 def test_one_moment_in_every_spelling(text):
-    assert values.unix_time(text.encode()) == 1709301600
+    assert times.unix_time(text.encode()) == 1709301600
 
 
 @pytest.mark.parametrize("text", ["soon", "-5", "1969-01-01", "2024-13-01", "9" * 30, "9" * 400])
 def test_what_is_not_a_time_is_refused(text):
     with pytest.raises(ValueError, match="time"):
-        values.unix_time(text.encode())
+        times.unix_time(text.encode())
 
 
 @pytest.mark.parametrize(("cell", "pattern"), [("01/03/2024", "%d/%m/%Y"), ("45352", "excel")])
