@@ -1,6 +1,6 @@
 """The shapes of the replies that have parts."""
 
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 
 class Bounds(TypedDict):
@@ -37,6 +37,18 @@ class TopItem(NamedTuple):
     estimate: int
     low: int
     high: int
+
+
+class RollupRow(NamedTuple):
+    """A roll-up's answer for a group and a step, whose start `time` is in Unix seconds.
+
+    What was not asked for is None. `items` is the exact number of values.
+    """
+
+    group: bytes | None
+    time: int | None
+    items: int
+    answer: Any
 
 
 class Prediction(NamedTuple):

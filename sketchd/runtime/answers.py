@@ -1,6 +1,6 @@
 """An answer that says how wrong it can be."""
 
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 Number = TypeVar("Number", int, float)
 
@@ -29,6 +29,15 @@ class Statistics(NamedTuple):
     sum: float
     mean: float | None
     stddev: float | None
+
+
+class RollupRow(NamedTuple):
+    """A roll-up's answer for a group and a step of time. What was not asked for is None."""
+
+    group: bytes | None
+    time: int | None
+    items: int
+    answer: Any
 
 
 class Prediction(NamedTuple):

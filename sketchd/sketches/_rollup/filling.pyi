@@ -1,0 +1,3 @@
+from sketchd.sketches._rollup.grid import Grid
+
+class FilledGrid(Grid): ...

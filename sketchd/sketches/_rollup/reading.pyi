@@ -1,0 +1,20 @@
+from collections.abc import Callable
+from typing import Any, final
+
+from sketchd.runtime.base import Sketch
+from sketchd.sketches._rollup.grid import Grid
+from sketchd.sketches._rollup.selection import Calendar, Selection
+
+@final
+class Query:
+    def __init__(self, grid: Grid, selection: Selection, limited: bool = False) -> None: ...
+    def rows(
+        self,
+        by_group: bool,
+        step: Calendar | int,
+        top: int | None,
+        ask: Callable[[Any], Any] | None,
+        ask_work: int = 0,
+    ) -> list[list[Any]]: ...
+    def merged(self) -> Sketch: ...
+    def delete(self) -> int: ...
