@@ -33,7 +33,7 @@ from .errors import (
     WrongPassError,
     WrongTypeError,
 )
-from .replies import Bounds, Overlap, Prediction, TopItem, WindowSummary
+from .replies import Bounds, Overlap, Prediction, RollupRow, TopItem, WindowSummary
 
 __all__ = [
     "AsyncClient",
@@ -64,6 +64,7 @@ __all__ = [
     "ProtocolError",
     "ReadOnlyError",
     "ReplyTimeoutError",
+    "RollupRow",
     "SampleRule",
     "ServerError",
     "SketchdError",

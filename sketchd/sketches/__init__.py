@@ -4,7 +4,7 @@ import types as _types
 from collections import abc as _abc
 
 from sketchd.runtime import base as _base
-from sketchd.runtime.answers import Estimate, Prediction, Statistics, TopItem
+from sketchd.runtime.answers import Estimate, Prediction, RollupRow, Statistics, TopItem
 from sketchd.runtime.base import Sketch, from_bytes
 from sketchd.sketches._classifiers.text import NaiveBayes, Rocchio
 from sketchd.sketches._distinct.estimates import Overlap
@@ -23,6 +23,7 @@ from sketchd.sketches._numeric.dgim import Dgim
 from sketchd.sketches._numeric.tdigest import TDigest
 from sketchd.sketches._numeric.window_stats import WindowStats
 from sketchd.sketches._partial import PartialDump as _PartialDump
+from sketchd.sketches._rollup.rollup import Rollup
 from sketchd.sketches._samples.keyed import KeyedSample
 from sketchd.sketches._samples.reservoir import Reservoir
 
@@ -43,6 +44,8 @@ __all__ = [
     "Prediction",
     "Reservoir",
     "Rocchio",
+    "Rollup",
+    "RollupRow",
     "Sketch",
     "Statistics",
     "TDigest",
@@ -65,5 +68,5 @@ FAMILIES: _abc.Mapping[str, type[Sketch]] = _types.MappingProxyType(dict(_base.F
 _base.FAMILIES[_PartialDump.family] = _PartialDump
 
 # Users' pickles then name this module, and no private one.
-for _named in (Estimate, Overlap, Prediction, Statistics, TopItem, from_bytes):
+for _named in (Estimate, Overlap, Prediction, RollupRow, Statistics, TopItem, from_bytes):
     _named.__module__ = __name__

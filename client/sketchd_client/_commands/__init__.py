@@ -6,9 +6,12 @@ from .frequency import Frequency
 from .keys import Keys
 from .membership import Membership
 from .numeric import Numeric
+from .rollups import Rollups
 from .samples import Samples
 from .server import Server
 
 
-class Commands(Classifiers, Distinct, Frequency, Keys, Membership, Numeric, Samples, Server):
+class Commands(
+    Classifiers, Distinct, Frequency, Keys, Membership, Numeric, Rollups, Samples, Server
+):
     """Every native command."""
