@@ -4,7 +4,9 @@ import asyncio
 import contextlib
 import gc
 import os
+import resource
 import signal
+import warnings
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -12,6 +14,21 @@ from sketchd.storage.disk import reason
 
 Work = Callable[[Callable[[], None]], object]  # calls its argument often
 _NICENESS = 5
+_MOST_FILES = 1 << 20
+
+
+def _close_all_but(keep: list[int]) -> None:
+    """By the list of those that are open: the limit on their number can be billions, or none."""
+    for listing in ("/proc/self/fd", "/dev/fd"):
+        with contextlib.suppress(OSError):
+            found = set(map(int, os.listdir(listing)))
+            if found.issuperset(keep):  # some systems list only the standard three
+                break
+    else:
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        found = set(range(most if 0 <= most < _MOST_FILES else _MOST_FILES))
+    for descriptor in found.difference(keep):
+        os.closerange(descriptor, descriptor + 1)  # unlike close, it does not mind a closed one
 
 
 def _run(work: Work, parent: int, keep: list[int]) -> NoReturn:
@@ -26,9 +43,7 @@ def _run(work: Work, parent: int, keep: list[int]) -> NoReturn:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_IGN)  # sent to a group, they are the parent's
         # Sockets left open here would keep the port bound, and closed connections alive.
-        low, high = sorted(keep)
-        for span in ((0, low), (low + 1, high), (high + 1, os.sysconf("SC_OPEN_MAX"))):
-            os.closerange(*span)
+        _close_all_but(keep)
         with contextlib.suppress(OSError):
             os.nice(_NICENESS)
         work(end_if_orphaned)
@@ -45,7 +60,10 @@ class Child:
         parent = os.getpid()
         self._pipe, theirs = os.pipe()
         try:
-            self._pid = os.fork()
+            with warnings.catch_warnings():
+                # Python warns of other threads' locks. The child takes none that they hold.
+                warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+                self._pid = os.fork()
             if not self._pid:
                 _run(work, parent, [theirs, descriptor])
         except OSError:

@@ -13,6 +13,7 @@ Contents = bytes | mmap.mmap
 
 LOCK = "lock"
 _ZEROS = bytes(1 << 20)
+_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY)
 
 
 class InUseError(OSError):
@@ -21,6 +22,16 @@ class InUseError(OSError):
 
 def reason(error: BaseException) -> str:
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+@contextlib.contextmanager
+def _if_supported() -> Iterator[None]:
+    """Passes over an operation that this file system does not have, but not one that fails."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
 
 
 class Disk:
@@ -51,6 +62,20 @@ class Disk:
     def names(self) -> list[str]:
         return os.listdir(self.path)
 
+    def sizes(self) -> dict[str, int]:
+        found = {}
+        for name in self.names():
+            with contextlib.suppress(FileNotFoundError):  # a snapshot may be ending meanwhile
+                found[name] = os.lstat(os.path.join(self.path, name)).st_size
+        return found
+
+    def free(self) -> int:
+        """Bytes. A file system that does not say is taken to have plenty."""
+        with contextlib.suppress(OSError):
+            if (facts := os.statvfs(self.path)).f_blocks:
+                return facts.f_bavail * facts.f_frsize
+        return 1 << 62
+
     def read(self, name: str) -> Contents:
         """Mapped, so that a large sketch is not copied on its way in."""
         with (self.path / name).open("rb") as file:
@@ -77,11 +102,8 @@ class Disk:
     def allocate(self, file: int, start: int, end: int) -> None:
         """Claim space past the end of the data. It reads as zeros."""
         if hasattr(os, "posix_fallocate"):
-            try:
+            with _if_supported():
                 return os.posix_fallocate(file, start, end - start)
-            except OSError as error:
-                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                    raise
         while start < end:
             start += os.pwrite(file, _ZEROS[: end - start], start)
 
@@ -90,9 +112,10 @@ class Disk:
 
     def sync(self, file: int) -> None:
         if hasattr(fcntl, "F_FULLFSYNC"):  # on macOS, fsync stops at the drive's cache
-            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
-        else:
-            os.fdatasync(file)
+            with _if_supported():
+                fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+                return
+        getattr(os, "fdatasync", os.fsync)(file)
 
     def close(self, file: int) -> None:
         with contextlib.suppress(OSError):  # what matters has been synced, or has been given up
@@ -107,6 +130,7 @@ class Disk:
     def sync_folder(self) -> None:
         folder = os.open(self.path, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            with _if_supported():
+                os.fsync(folder)
         finally:
             os.close(folder)
