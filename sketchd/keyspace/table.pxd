@@ -27,6 +27,7 @@ cdef inline u32 hash_key(p_bytes key, size_t size) noexcept:
 @cython.final
 cdef class Keyspace:
     cdef readonly i64 now
+    cdef readonly i64 held  # no key that expires later than this is freed
     cdef readonly size_t expiring
     cdef readonly u64 expired
     cdef public object ledger  # what is journalled and saved with the keys, but is not a key

@@ -7,6 +7,9 @@ SipHash, so that nobody can choose keys that collide.
 
 Times are Unix microseconds. A key is gone from the moment that `now` reaches its expiry, whether or
 not its memory has been taken back yet.
+
+A replica's keyspace is held at the clock of its primary. Reads still advance `now`, but the keys
+that they see expire are only hidden: a write on its way may come from before their expiry.
 """
 
 import cython
@@ -51,6 +54,7 @@ def _key(entry: p_entry) -> bytes:
 @cython.cclass
 class Keyspace:
     def __cinit__(self):
+        self.held = INT64_MAX
         self._rehash(FEWEST_BITS)
 
     def __dealloc__(self):
@@ -67,6 +71,18 @@ class Keyspace:
     def advance(self, now: i64) -> cython.void:
         """The clock never runs backwards."""
         self.now = max(self.now, now)
+
+    def hold(self, clock: i64):
+        """Stand at this time, even if reads have gone past it, and free no key that outlives it."""
+        self.now = self.held = clock
+
+    def rewind(self):
+        """Go back to the time held, if any. Returns the time that every later write must reach."""
+        self.now = min(self.now, self.held)
+        return self.now
+
+    def release(self):
+        self.held = INT64_MAX
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -87,8 +103,9 @@ class Keyspace:
     def find(self, key: p_bytes, size: cython.size_t, hashed: u32) -> p_entry:
         link: p_link = self._link(key, size, hashed)
         if link[0] and link[0].expiry <= self.now:
-            self._unlink(link)
-            self.expired += 1
+            if link[0].expiry <= self.held:
+                self._unlink(link)
+                self.expired += 1
             return cython.NULL
         return link[0]
 
@@ -256,7 +273,7 @@ class Keyspace:
         for _ in range(min(buckets, self._table.size // 8) if self.expiring else 0):
             link: p_link = bucket_of(self, self._swept)
             while link[0]:
-                if link[0].expiry <= self.now:
+                if link[0].expiry <= min(self.now, self.held):
                     self._unlink(link)
                     self.expired += 1
                 else:
@@ -268,10 +285,18 @@ class Keyspace:
 
     def clear(self):
         """The keys are gone at once. If they are many, `free_flushed` takes back their memory."""
-        old: Keyspace = Keyspace()
-        old._table, self._table = self._table, old._table
-        old._shift, self._shift = self._shift, old._shift
-        old._count, self._count = self._count, 0
-        old.expiring, self.expiring = self.expiring, 0
-        _flushed.append(old)
+        self._exchange(Keyspace())
+
+    def adopt(self, other: Keyspace):
+        """Take the other's keys, ledger and clock in place of ours. It must not be used again."""
+        self.ledger, other.ledger = other.ledger, None
+        self.hold(other.now)
+        self._exchange(other)
+
+    def _exchange(self, other: Keyspace):
+        other._table, self._table = self._table, other._table
+        other._shift, self._shift = self._shift, other._shift
+        other._count, self._count = self._count, other._count
+        other.expiring, self.expiring = self.expiring, other.expiring
+        _flushed.append(other)
         free_flushed()
