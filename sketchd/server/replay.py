@@ -1,5 +1,6 @@
 """Runs journal frames again, on an engine of their own, so that they stay out of the statistics."""
 
+import functools
 from typing import Any, cast
 
 from sketchd import limits
@@ -18,6 +19,7 @@ class Replayer:
         self.keyspace = keyspace
         self.engine = Engine(keyspace, Watch())
         self._context = Context(cast(Any, self))
+        self.run = functools.partial(self.engine.replay, self._context)  # with no sweeping
         self._sweep_above = 0  # bytes in use
 
     def fresh_seed(self) -> int:
@@ -30,4 +32,4 @@ class Replayer:
             self.keyspace.advance(clock)
             free_all_expired(self.keyspace)
             self._sweep_above = memory.used() + max(limits.MIB, memory.used() // 16)
-        self.engine.replay(self._context, clock, seed, requests)
+        self.run(clock, seed, requests)

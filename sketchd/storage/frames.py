@@ -57,6 +57,12 @@ def pack(number: int, clock: int, seed: int, requests: bytes) -> tuple[bytes, ..
     return head + zlib.crc32(head).to_bytes(CRC_BYTES, "little"), requests, _CLOSING
 
 
+def stamp(frame: bytes) -> tuple[int, int]:
+    """The clock and the seed of a frame that is known to be whole."""
+    _, _, _, clock, seed, _ = _HEAD.unpack_from(frame)
+    return clock, seed
+
+
 def read(data: Contents, at: int) -> Frame | None:
     """None unless a whole frame starts here."""
     if (head := layout.unsealed(data, at, _HEAD.size)) is None:

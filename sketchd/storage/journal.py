@@ -2,13 +2,16 @@
 
 import contextlib
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from sketchd import limits
 from sketchd.errors import StorageError
-from sketchd.storage import frames, layout
-from sketchd.storage.disk import Disk, reason
+from sketchd.storage import frames, layout, space
+from sketchd.storage.disk import Disk, Piece, reason
 from sketchd.storage.frames import OVERHEAD
+
+_KEPT = "the space that is left on its disk is kept for the next snapshot"
 
 
 def refusal(why: str) -> StorageError:
@@ -40,6 +43,8 @@ class Journal:
         self.written = 0  # bytes of frames
         self.replaced = 0  # of those, by snapshots
         self.full = ""  # why space could not be claimed, the last time
+        self.allowance = 1 << 62  # the bytes of disk that it may take, when last measured
+        self.on_claim: Callable[[], None] = lambda: None  # called when it needs more of them
         self._disk = disk
         self._files: list[File] = []  # the one in use, after those that still await their sync
         self._lock = threading.Lock()
@@ -89,24 +94,55 @@ class Journal:
             self._extend(file, file.end + size + OVERHEAD)
         return file.allocated - file.end - OVERHEAD
 
+    def reserve_to_delete(self, size: int) -> None:
+        """Deleting makes the next snapshot smaller, so it may use the space kept for that."""
+        if fault := self.fault:
+            raise refusal(fault)
+        file = self._files[-1]
+        needed = file.end + size + OVERHEAD
+        if needed > file.allocated and (failure := self._claim(file, [needed])):
+            raise refusal(failure)
+
+    def measure(self) -> int:
+        """How many more bytes of the disk it may claim."""
+        try:
+            self.allowance, taken = space.journal_allowance(self._disk)
+        except OSError:  # the claim itself will tell
+            return self.allowance
+        return self.allowance - taken
+
     def _extend(self, file: File, needed: int) -> None:
+        spare = file.allocated + self.measure() - needed
         least, most = limits.JOURNAL_AHEAD_BYTES
-        for ahead in (min(max(least, file.end), most), 0):
+        ahead = min(max(least, file.end), most, self.allowance // 16, spare)
+        self.full = _KEPT if spare < 0 else self._claim(file, [needed + ahead, needed])
+        self.on_claim()
+        if self.full:
+            raise refusal(self.full)
+
+    def _claim(self, file: File, ends: list[int]) -> str:
+        """Up to the first of these ends that the disk allows. Returns why it allows none."""
+        for end in ends:
             try:
-                self._disk.allocate(file.descriptor, file.allocated, needed + ahead)
+                self._disk.allocate(file.descriptor, file.allocated, end)
             except OSError as error:
-                self.full = reason(error)
+                failure = reason(error)
             else:
-                file.allocated, self.full = needed + ahead, ""
-                return
+                file.allocated = end
+                return ""
         with contextlib.suppress(OSError):  # a claim that fails can keep all that was left
             self._disk.truncate(file.descriptor, file.allocated)
-        raise refusal(self.full)
+        return failure
 
     def probe(self) -> None:
-        """Clear `full` if there is room again, even though no write has come to find that out."""
-        with contextlib.suppress(StorageError):
-            self.reserve(self.reserve(0) + limits.JOURNAL_AHEAD_BYTES[0])
+        """Set or clear `full`, even though no write has come to find out. It keeps no space."""
+        if not self.fault:
+            file = self._files[-1]
+            before = file.allocated
+            with contextlib.suppress(StorageError, OSError):
+                self._extend(file, before + limits.JOURNAL_AHEAD_BYTES[0] // 4)
+                file.allocated = before
+                self._disk.truncate(file.descriptor, before)
 
     def append(self, clock: int, seed: int, requests: bytes) -> None:
         file = self._files[-1]
@@ -121,6 +157,29 @@ class Journal:
         file.end += size
         self.written += size
         self.number += 1
+
+    def append_packed(self, data: Piece, count: int, last_size: int) -> None:
+        """Whole frames that bear the next numbers; the last of them has `last_size` bytes."""
+        file, size = self._files[-1], len(data)
+        try:
+            self._disk.write(file.descriptor, (data,), file.end, size)
+        except (OSError, MemoryError) as error:
+            file.fault = reason(error)
+            raise self.doubt() from None
+        file.end += size
+        file.last = file.end - last_size
+        self.written += size
+        self.number += count
+
+    def renumber(self, number: int) -> None:
+        """Only at a snapshot's instant, where the file in use is new."""
+        with self._lock:
+            self.number, self.synced = number, min(self.synced, number)
+
+    def spoil(self, why: str) -> None:
+        """Memory has changed in a way that no frame records."""
+        for file in self._files[-1:]:
+            file.fault = file.fault or why
 
     def doubt(self) -> StorageError:
         return StorageError(f"the journal failed, so the last writes may not be kept: {self.fault}")

@@ -32,6 +32,7 @@ class Found:
     lineage: int
     generation: int = layout.FIRST_GENERATION  # the snapshot's
     number: int = 0  # of the next frame
+    seed: int | None = None  # of the last frame replayed
     snapshot: Header | None = None
     snapshot_bytes: int = 0
     journals: list[Replayed] = field(default_factory=list)
@@ -151,6 +152,7 @@ class _Recovery:
             self._replay(frame.clock, frame.seed, frame.requests)
         except SketchError as error:
             self._damage(journal.generation, f"in the frame at byte {at:,}, {error}")
+        self._found.seed = frame.seed
         journal.count += 1
         journal.last, journal.end = at, frame.end
         self._found.number, self._adrift = frame.number + 1, False

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 from sketchd import limits
 from sketchd.keyspace import Keyspace
-from sketchd.storage import frames, layout, snapshot
+from sketchd.runtime import memory
+from sketchd.storage import frames, layout, notes, snapshot
+from sketchd.storage.backlog import Backlog, unknown_seed
 from sketchd.storage.disk import Disk, reason
 from sketchd.storage.journal import File, Journal
-from sketchd.storage.layout import SNAPSHOT, UNFINISHED, Header, journal_name
-from sketchd.storage.recovery import Found
+from sketchd.storage.layout import SNAPSHOT, UNFINISHED, DamageError, Header, journal_name
+from sketchd.storage.recovery import Found, stop
 
 
 @dataclass
@@ -25,6 +27,7 @@ class Draft:
     journal: File | None  # for the writes after its instant, unless the one in use will do
     header: Header | None = None
     replaces: int = 0  # bytes of journal
+    seed: int | None = None  # of the last frame that it holds, if replicas may ask
 
 
 class Store:
@@ -32,10 +35,11 @@ class Store:
         """Take over a folder that has just been recovered without damage."""
         self._disk = disk
         self._keyspace = keyspace
-        self._lineage = found.lineage
+        self.lineage = found.lineage
         self._number = found.number
         self._generation = found.generation  # the newest that any file has, or would have
         self.journal = Journal(disk, found.number) if journalled else None
+        self.backlog: Backlog | None = None
         self._tidy(found)
         fault = ""
         for replayed in found.journals:
@@ -70,7 +74,7 @@ class Store:
                 self._disk.sync_folder()
         for name in names:
             stem = name.removesuffix(UNFINISHED)
-            if stem != name and (stem == SNAPSHOT or layout.generations([stem])):
+            if stem != name and (stem in (SNAPSHOT, *notes.NAMES) or layout.generations([stem])):
                 self._disk.remove(name)
 
     def _settle(self, file: File, mark: int) -> None:
@@ -86,12 +90,27 @@ class Store:
         file.write_mark(self._disk, file.last)
 
     def _next_journal(self, journal: Journal) -> File:
-        return journal.create(Header(self._lineage, self._generation + 1))
+        return journal.create(Header(self.lineage, self._generation + 1))
 
     def _rotate(self, file: File) -> None:
         assert self.journal
         self.journal.rotate(file)
         self._generation = file.generation
+
+    def keep_backlog(self, limit: int, seed: int | None = None) -> Backlog:
+        """From now on. Whoever writes to the journal must add the same frames to it."""
+        number = self.journal.number if self.journal else self._number
+        self.backlog = Backlog(number, unknown_seed() if seed is None else seed, limit)
+        return self.backlog
+
+    def last_seed(self, found: Found) -> int | None:
+        """Of the last frame in the folder as it was found, if that can be told."""
+        if found.seed is None and found.snapshot:
+            with contextlib.suppress(DamageError):  # it is not synced, and costs only a full copy
+                note = notes.read(self._disk, notes.POSITION) or {}
+                if note.get("snapshot") == list(found.snapshot) and type(note.get("seed")) is int:
+                    return int(note["seed"])
+        return found.seed
 
     def prepare(self) -> Draft:
         descriptor = self._disk.create(SNAPSHOT + UNFINISHED)
@@ -113,11 +132,15 @@ class Store:
         if draft.journal:
             self._rotate(draft.journal)
             draft.journal = None
+        if self.backlog:  # ahead of the journal after a failed write, or after a full copy
+            self._number, draft.seed = self.backlog.number, self.backlog.seed
+            if self.journal and self.journal.number != self._number:
+                self.journal.renumber(self._number)
         if self.journal:
             self._number, draft.replaces = self.journal.number, self.journal.written
         else:
             self._generation += 1
-        draft.header = Header(self._lineage, self._generation, self._number, self._keyspace.now)
+        draft.header = Header(self.lineage, self._generation, self._number, self._keyspace.rewind())
 
     def write(self, draft: Draft, progress: Callable[[], None] = lambda: None) -> int:
         assert draft.header
@@ -134,6 +157,36 @@ class Store:
             for generation in layout.generations(self._disk.names()):
                 if generation < draft.header.generation:
                     self._disk.remove(journal_name(generation))
+        if draft.seed is not None:
+            note = {"snapshot": list(draft.header), "seed": draft.seed}
+            with contextlib.suppress(OSError):
+                notes.write(self._disk, notes.POSITION, note, durable=False)
+
+    def load_copy(self) -> tuple[Keyspace, Header]:
+        """Read another server's snapshot, which has been written into a draft."""
+        keyspace = Keyspace()
+        with memory.unlimited():  # what the primary holds must be held here too
+            header = snapshot.load(self._disk.read(SNAPSHOT + UNFINISHED), keyspace, stop)
+        assert header
+        return keyspace, header
+
+    def adopt(self, draft: Draft, keyspace: Keyspace, header: Header, seed: int) -> None:
+        """Put a loaded copy in the place of the keys, and then commit its draft as our snapshot."""
+        assert self.backlog
+        self._keyspace.adopt(keyspace)
+        self.backlog.restart(header.frames, seed)
+        try:
+            self.cut(draft)
+            assert draft.header
+            draft.header = draft.header._replace(version=header.version)
+            opening = layout.pack_header(snapshot.MAGIC, draft.header)
+            self._disk.write(draft.descriptor, [opening], 0, len(opening))
+            self._disk.sync(draft.descriptor)
+            self.commit(draft)
+        except OSError as error:
+            if self.journal:
+                self.journal.spoil(reason(error))
+            raise
 
     def discard(self, draft: Draft) -> None:
         """The last step, whether or not the others succeeded."""

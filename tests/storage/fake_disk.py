@@ -78,6 +78,12 @@ class FakeDisk:
     def names(self):
         return list(self.files)
 
+    def sizes(self):
+        return {name: len(inode.data) for name, inode in self.files.items()}
+
+    def free(self):
+        return 1 << 40
+
     def read(self, name):
         return bytes(self.files[name].data)
 
