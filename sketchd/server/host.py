@@ -93,6 +93,6 @@ class Host(State):
     def forget_slow_commands(self) -> None:
         self.watch.slow.clear()
 
-    async def shutdown(self, save: bool) -> None:
-        await self.persistence.stop(save)
+    async def shutdown(self, save: bool, if_lossless: bool = False) -> None:
+        await self.persistence.stop(save, if_lossless)
         self._stopped.set()
