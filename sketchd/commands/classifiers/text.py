@@ -1,14 +1,34 @@
 """NB and ROC commands."""
 
+from collections.abc import Generator
+
 from sketchd.commands.arguments import KEY, Many, Option, Value
 from sketchd.commands.context import Context
 from sketchd.commands.family import Family, Takes
+from sketchd.runtime import working
 from sketchd.sketches import NaiveBayes, Rocchio
-from sketchd.sketches._classifiers.text import Classifier
+from sketchd.sketches._classifiers.text import Classifier, checked_items
 from sketchd.wire.replies import Reply
 
 _FEATURES = Option("FEATURES", "262144")
 _TEXTS = Many("text")
+_ANSWER_BYTES = 160  # Python's own, for a text and its prediction
+
+
+def _predict_in_steps(classifier: Classifier, values: list[Value]) -> Generator[None, None, Reply]:
+    """The work is texts times labels, so other clients have turns in between."""
+    texts = checked_items("text", values)
+    kept = sum(map(len, texts)) + _ANSWER_BYTES * len(texts)
+    answers: list[Reply] = []
+    working.hold(kept)
+    try:
+        for chunk in classifier._predict_chunks(texts):
+            answers += chunk
+            if len(answers) < len(texts):
+                yield
+    finally:
+        working.hold(-kept)
+    return answers
 
 
 def _train_and_predict(
@@ -36,7 +56,7 @@ def _train_and_predict(
         example=f'{prefix}PREDICT {key} "win a prize"',
     )
     def predict(context: Context, key: bytes, texts: list[Value]) -> Reply:
-        return [best and list(best) for best in context.read(key, kind).predict(texts)]
+        return _predict_in_steps(context.read(key, kind), texts)
 
 
 bayes = Family(

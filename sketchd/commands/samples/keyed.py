@@ -51,5 +51,4 @@ keyed.batch(
     example="KSGET searches COUNT 100",
 )
 def get(context: Context, key: bytes, **options: int) -> Reply:
-    cursor, pairs = context.read(key, KeyedSample).page(**options)
-    return [cursor, list(map(list, pairs))]
+    return context.read(key, KeyedSample).page(**options)

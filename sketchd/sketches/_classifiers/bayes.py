@@ -6,15 +6,20 @@ over the text's words w whose slots are in use; V is the number of such slots, a
 Dividing each factor above and below by s leaves 1 for a count of 0, so only cells that exist are
 visited.
 
+Example: after "win cash" as spam and "lunch" as ham, V = 3. With s = 1, "win" has (1 + 1) / (2 + 3)
+for spam and (0 + 1) / (1 + 3) for ham, so its posterior for spam is 0.4 / 0.65.
+
 Saved: the cells.
 """
 
 import numpy as np
 
 from sketchd.errors import CounterOverflowError
+from sketchd.runtime import working
 from sketchd.runtime.dump_format import Reader
 from sketchd.runtime.numbers import INT64_MAX
 from sketchd.sketches._classifiers.cells import (
+    CELL_SPACE,
     LABEL_BITS,
     Cells,
     Integers,
@@ -49,6 +54,7 @@ class BayesModel(Model):
     def merge(self, labels: list[int], other: "BayesModel", charge: Charge) -> None:
         """`labels` has our number for each of the other's labels."""
         numbers = np.array(labels, np.int64)
+        working.require(CELL_SPACE * len(other.cells))
         keys, counts = other.cells.whole()
         keys = keys - labels_of(keys) + numbers[labels_of(keys)]
         order = keys.argsort(kind="stable")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.runtime import memory
+from sketchd.runtime import memory, working
 from sketchd.runtime.dump_format import Piece, Reader
 
 Integers = NDArray[np.int64]
@@ -22,6 +22,7 @@ Reals = NDArray[np.float64]
 
 LABEL_BITS = 16
 CELL_BYTES = 16
+CELL_SPACE = 80  # the scratch space for each cell that a read or a write works on
 _LABEL_MASK = (1 << LABEL_BITS) - 1
 _RUN_RATIO = 8
 _SHORT_RUN = 2048  # moving so few cells costs less than searching one more run
@@ -118,10 +119,18 @@ class Cells:
         """Add in any order to a scratch table, which gathers a batch before anything changes."""
         self.add(*tally(keys, amounts))
         memory.require(CELL_BYTES * (len(self) - _UNCOUNTED_CELLS))
+        working.require(CELL_SPACE * len(self))
 
     def growth(self, keys: Integers) -> int:
-        """The bytes that adding to these distinct keys would take."""
-        return CELL_BYTES * (len(keys) - int(np.count_nonzero(self.get(keys))))
+        """The bytes that adding to these distinct keys would take. Refuses if there is no room
+        for the copy that joining runs would make."""
+        joined = new = len(keys) - int(np.count_nonzero(self.get(keys)))
+        for held, _ in reversed(self._runs):
+            if len(held) >= max(_SHORT_RUN, _RUN_RATIO * joined):
+                break
+            joined += len(held)
+        working.require((CELL_BYTES + 4) * joined + CELL_SPACE * new)
+        return CELL_BYTES * new
 
     def _join_last_runs(self) -> None:
         older, newer = self._runs[-2:]
@@ -141,9 +150,12 @@ class Cells:
 
     def of_slots(self, slots: Integers) -> Found:
         parts = [(_NONE, _NONE, _NONE)]
+        visited = 0
         for keys, values in self._runs:
             starts = keys.searchsorted(slots << LABEL_BITS)
             sizes = keys.searchsorted(slots + 1 << LABEL_BITS) - starts
+            visited += int(sizes.sum())
+            working.require(CELL_SPACE * visited)
             asked = np.arange(len(slots)).repeat(sizes)
             places = np.arange(len(asked)) + (starts + sizes - sizes.cumsum())[asked]
             parts.append((asked, keys[places] & _LABEL_MASK, values[places]))

@@ -51,12 +51,17 @@ class Model:
         size = max(len(self.documents), int(labels.max()) + 1)
         return padded(self.documents, size) + sums(labels, counts, size)
 
-    def predict(self, texts: list[bytes]) -> Iterator[tuple[int, float]]:
-        """A tie goes to the label with more documents, and then to the older one."""
-        order = (-self.documents).argsort(kind="stable")
-        for terms in self._chunks(texts, len(order)):
-            scores = self._scores(terms)[:, order]
-            yield from zip(order[scores.argmax(1)].tolist(), scores.max(1).tolist(), strict=True)
+    def predict(self, texts: list[bytes]) -> Iterator[Iterator[tuple[int, float]]]:
+        """The label and score of each text, a chunk at a time; training may come between chunks.
+
+        A tie goes to the label with more documents, and then to the older one.
+        """
+        for terms in self._chunks(texts, len(self.documents)):
+            scores = self._scores(terms)
+            best = scores.max(1, keepdims=True)
+            labels = np.where(scores == best, self.documents, -1).argmax(1)
+            del scores
+            yield zip(labels.tolist(), best[:, 0].tolist(), strict=True)
 
     def save(self) -> list[Piece]:
         return self.cells.save()

@@ -11,6 +11,9 @@ Prototypes are never built. Their lengths follow from S·S and S·T, which the f
 out and later training corrects at the slots that it touches. Those are exact integers too, so
 answers do not depend on when that happened.
 
+Example: with |D| = 4, a text whose two words have TF 1, and DF 1 and 2, has weights in the ratio
+log 4 to log 2. So it adds 2 / √5 and 1 / √5 to its label's sum.
+
 Saved: the cells; |D| as i64; DF, as cells of label 0.
 """
 
@@ -20,11 +23,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.errors import ArgumentError, CounterOverflowError
+from sketchd.errors import ArgumentError, CounterOverflowError, OutOfMemoryError
+from sketchd.runtime import working
 from sketchd.runtime.dump_format import Piece, Reader
 from sketchd.runtime.numbers import INT64_MAX
 from sketchd.sketches._classifiers.cells import (
     CELL_BYTES,
+    CELL_SPACE,
     LABEL_BITS,
     Cells,
     Found,
@@ -99,6 +104,7 @@ class RocchioModel(Model):
         self.corpus = 0  # |D|
         self._df = Cells()
         self._products: NDArray[Any] | None = None
+        self._prototypes: tuple[Reals, Reals, Reals] | None = None  # p, q and the lengths
 
     @property
     def nbytes(self) -> int:
@@ -144,20 +150,26 @@ class RocchioModel(Model):
         self.corpus = corpus
 
     def _add(self, keys: Integers, units: Integers) -> None:
-        known, self._products = self._products, None
-        if known is None:
-            self.cells.add(keys, units)
-            return
-        slots, labels = distinct_slots(keys), len(self.documents)
-        before = _products(self.cells.of_slots(slots), len(slots), labels)
+        known, self._products, self._prototypes = self._products, None, None
+        before = None if known is None else self._products_at(keys)
         self.cells.add(keys, units)
-        products = _products(self.cells.of_slots(slots), len(slots), labels) - before
-        products[:, : known.shape[1]] += known
-        self._products = products
+        if known is None or before is None or (after := self._products_at(keys)) is None:
+            return
+        self._products = after - before
+        self._products[:, : known.shape[1]] += known
+
+    def _products_at(self, keys: Integers) -> NDArray[Any] | None:
+        """None if there is no room to work in, since by now the write must not be refused."""
+        slots = distinct_slots(keys)
+        try:
+            return _products(self.cells.of_slots(slots), len(slots), len(self.documents))
+        except OutOfMemoryError:
+            return None
 
     def _lengths(self, p: Reals, q: Reals) -> Reals:
         """Of the prototypes; infinite for one of no length, whose cosines are then 0."""
         if self._products is None:
+            working.require(CELL_SPACE * len(self.cells))
             keys, units = self.cells.whole()
             slots = distinct_slots(keys)
             every = Found(slots.searchsorted(slots_of(keys)), labels_of(keys), units)
@@ -169,9 +181,11 @@ class RocchioModel(Model):
         return np.sqrt(np.where(squares > _CANCELLED * parts, squares, np.inf))
 
     def _scores(self, terms: Terms) -> Reals:
-        p = self._alpha / self.documents
-        q = self._beta / np.maximum(self.documents.sum() - self.documents, 1)
-        lengths = self._lengths(p, q)
+        if self._prototypes is None:
+            p = self._alpha / self.documents
+            q = self._beta / np.maximum(self.documents.sum() - self.documents, 1)
+            self._prototypes = p, q, self._lengths(p, q)
+        p, q, lengths = self._prototypes
         vectors = _vectors(terms, self.corpus, self._df.get(terms.slot << LABEL_BITS))
         asked, label, units = self.cells.of_slots(terms.slot)
         own = grid(terms.text[asked], label, vectors[asked] * units, (terms.size, len(p)))

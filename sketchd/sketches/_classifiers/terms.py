@@ -4,18 +4,20 @@ A word is a run of word characters, case-folded; bytes that are not UTF-8 separa
 is the low half of the hash of its UTF-8, modulo FEATURES.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from mmh3 import mmh3_x64_128_digest
 
+from sketchd.runtime import working
 from sketchd.sketches._classifiers.cells import Integers, tally
 from sketchd.sketches._classifiers.word_pattern import word_pattern
+from sketchd.sketches._classifiers.word_slots import SLOT_BITS, word_slots
 
 _CHUNK_BYTES = 1 << 18  # of text at a time, which bounds the scratch space of a large batch
-_SLOT_BITS = 32
+_CHUNK_SCORES = 1 << 18  # texts times labels, likewise
+# Scratch space: for each byte of text, and then for each distinct slot of a text.
+_BYTE_SPACE, _TERM_SPACE = 24, 160
 _FOLD_ASCII = bytes(
     byte if bytes([byte]).isalnum() or byte == ord("_") else ord(" ") for byte in range(256)
 ).lower()
@@ -31,30 +33,36 @@ class Terms(NamedTuple):
     frequency: Integers
 
 
-def words(text: bytes) -> list[bytes]:
+def _folded(text: bytes) -> bytes:
+    """Its words, with spaces between them."""
     if text.isascii():
-        return text.translate(_FOLD_ASCII).split()
+        return text.translate(_FOLD_ASCII)
     # Folding comes second, so that it sees only characters whose folding Unicode keeps stable.
     found = word_pattern().findall(text.decode(errors="replace"))
-    return " ".join(found).casefold().encode().split()
+    return " ".join(found).casefold().encode()
 
 
-def _spans(texts: list[bytes], most_bytes: int) -> Iterator[tuple[int, int]]:
+def words(text: bytes) -> list[bytes]:
+    return _folded(text).split()
+
+
+def _spans(texts: list[bytes], most_bytes: int, most: int) -> Iterator[tuple[int, int, int]]:
+    """The start, stop and bytes of each."""
     start = size = 0
     for stop, text in enumerate(texts, 1):
         size += len(text) + 1
-        if size >= most_bytes or stop == len(texts):
-            yield start, stop
+        if size >= most_bytes or stop - start >= most or stop == len(texts):
+            yield start, stop, size
             start, size = stop, 0
 
 
 def chunks(texts: list[bytes], features: int, seed: int, labels: int = 1) -> Iterator[Terms]:
     """Smaller chunks for a caller that will work on each term once for each of many `labels`."""
-    for start, stop in _spans(texts, min(_CHUNK_BYTES, 16 * _CHUNK_BYTES // labels)):
-        found = list(map(words, texts[start:stop]))
-        every = itertools.chain.from_iterable(found)
-        hashes = b"".join(map(mmh3_x64_128_digest, every, itertools.repeat(seed)))
-        slots = (np.frombuffer(hashes, "<u8")[::2] % np.uint64(features)).astype(np.int64)
-        owners = np.arange(stop - start).repeat(list(map(len, found)))
-        keys, frequency = tally(owners << _SLOT_BITS | slots)
-        yield Terms(start, stop - start, keys >> _SLOT_BITS, keys % (1 << _SLOT_BITS), frequency)
+    most_bytes = min(_CHUNK_BYTES, 4 * _CHUNK_BYTES // labels)
+    for start, stop, size in _spans(texts, most_bytes, _CHUNK_SCORES // labels):
+        working.require(_BYTE_SPACE * size)
+        slots = word_slots(list(map(_folded, texts[start:stop])), features, seed)
+        keys, frequency = tally(np.frombuffer(slots, np.int64))
+        del slots
+        working.require(_TERM_SPACE * len(keys))
+        yield Terms(start, stop - start, keys >> SLOT_BITS, keys % (1 << SLOT_BITS), frequency)

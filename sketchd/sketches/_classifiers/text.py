@@ -10,13 +10,13 @@ its bytes; then what the model saves.
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
 
 from sketchd import limits
 from sketchd._text import show
 from sketchd.errors import ArgumentError, CounterOverflowError, LimitError
-from sketchd.runtime import columns, dump_format, numbers
+from sketchd.runtime import columns, dump_format, numbers, working
 from sketchd.runtime.answers import Prediction
 from sketchd.runtime.base import Sketch
 from sketchd.runtime.columns import is_single, plain
@@ -44,7 +44,7 @@ def _as_bytes(name: str, value: object) -> bytes:
     return given
 
 
-def _checked(name: str, values: Any) -> list[bytes]:
+def checked_items(name: str, values: Any) -> list[bytes]:
     found = [
         value if type(value) is bytes else _as_bytes(name, value)
         for value in columns.listed(values)
@@ -52,6 +52,14 @@ def _checked(name: str, values: Any) -> list[bytes]:
     if max(map(len, found), default=0) > limits.ITEM_BYTES:
         raise LimitError(f"a {name} may have {limits.ITEM_BYTES:,} bytes")
     return found
+
+
+def _to_learn(values: Any) -> list[bytes]:
+    """A server cannot give other clients a turn in the middle of a write."""
+    texts = checked_items("text", values)
+    if working.serving() and sum(map(len, texts)) > limits.TRAINING_BYTES:
+        raise LimitError(f"a request may have {limits.TRAINING_BYTES:,} bytes of texts; split it")
+    return texts
 
 
 def _label_bytes(labels: Iterable[bytes]) -> int:
@@ -114,7 +122,7 @@ class Classifier(Sketch):
     add = train  # the name that every sketch has
 
     def _train(self, labels: list[Any], texts: list[Any]) -> int:
-        labels, texts = _checked("label", labels), _checked("text", texts)
+        labels, texts = checked_items("label", labels), _to_learn(texts)
         with LOCK:
             if labels:
                 numbered, charge = self._admit(labels, len(labels))
@@ -129,12 +137,21 @@ class Classifier(Sketch):
         """Per text: the best label and its score, or None before any training."""
         if is_single(texts):
             return self.predict([texts])[0]
-        checked = _checked("text", texts)
+        checked = checked_items("text", texts)
         with LOCK:
-            labels = list(self._labels)
-            if not labels:
-                return [None] * len(checked)
-            return [Prediction(labels[best], score) for best, score in self._model.predict(checked)]
+            return [each for chunk in self._predict_chunks(checked) for each in chunk]
+
+    def _predict_chunks(self, texts: list[bytes]) -> Iterator[list[Prediction | None]]:
+        """A caller that holds no lock may train or clear between chunks."""
+        model, numbered = self._model, self._labels
+        if not numbered:
+            yield [None] * len(texts)
+            return
+        labels: list[bytes] = []
+        for chunk in model.predict(texts):
+            if len(labels) != len(numbered):
+                labels = list(numbered)
+            yield [Prediction(labels[best], score) for best, score in chunk]
 
     @property
     def labels(self) -> dict[bytes, int]:
@@ -236,7 +253,7 @@ class Rocchio(Classifier):
 
     def observe(self, texts: Any) -> int:
         """Count texts towards document frequencies. Returns the documents so counted."""
-        checked = _checked("text", texts)
+        checked = _to_learn(texts)
         with LOCK:
             self._model.observe(checked, self._take)
             return self._model.corpus

@@ -6,6 +6,9 @@ has occurred from there on. n × (c^k − (c−1)^k) is an unbiased estimate of 
 Variables with the same item share one running count, and each remembers where that stood before its
 position. So an add is one look-up. Items that no variable has any more are swept out together.
 
+Example: in the stream a b a a, the variables at positions 1 to 4 have c = 3, 1, 2 and 1. For order
+2, n × (2c − 1) is 20, 4, 12 and 4, whose mean is the moment: 3² + 1² = 10.
+
 Payload: items seen i64, random state u64, items u32, each of them as size u32 and bytes in the
 order of first use, then for each variable: its item's number u32, and c i64.
 """
@@ -16,8 +19,9 @@ import struct
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cython.cimports.cpython.dict import PyDict_Size
 from cython.cimports.libc.string import memcpy, memset
-from cython.cimports.sketchd.runtime import item_store
+from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape
 from cython.cimports.sketchd.runtime.c import (
@@ -25,6 +29,7 @@ from cython.cimports.sketchd.runtime.c import (
     load32,
     load64,
     p_bytes,
+    p_i64,
     p_u8,
     p_u32,
     scale,
@@ -33,14 +38,25 @@ from cython.cimports.sketchd.runtime.c import (
 )
 from cython.cimports.sketchd.runtime.hash import avalanche, next_random
 from cython.cimports.sketchd.runtime.item_store import Key, Store, p_store
-from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.runtime.memory import Table, charge, require
+from cython.cimports.sketchd.sketches._numeric.ams_sums import (
+    MOST_ORDER,
+    Wide,
+    add_gain,
+    add_power,
+    as_integer,
+    clear,
+    limbs_for,
+)
 
 from sketchd.runtime import memory, numbers
+from sketchd.runtime.answers import Estimate
 from sketchd.runtime.lock import LOCK
 from sketchd.sketches._numeric import ams_moments
 
 MOST_VARIABLES = 1_000_000
 SAVED_VARIABLE = cython.declare(cython.size_t, 12)
+ANSWER_BYTES = cython.declare(i64, 600)  # of a kept answer at its longest, with its place in a dict
 
 # `used` is 0 outside a sweep.
 Tally = cython.struct(key=Key, used=i64, count=i64)
@@ -49,6 +65,7 @@ Variable = cython.struct(slot=i64, before=i64)
 p_variable = cython.typedef(cython.pointer[Variable])
 
 
+@cython.no_gc
 @cython.cclass
 class AmsMoments(Sketch):
     """How uneven is the stream? The kth moment is the sum, over items, of count^k.
@@ -66,8 +83,10 @@ class AmsMoments(Sketch):
     _random: u64
     _variables: Table
     _store: Store
+    _answers: dict  # by order, from the last reads until the next add; never saved
 
     def __dealloc__(self):
+        self._forget()
         item_store.empty(self, cython.address(self._store))
         self._resize(cython.address(self._variables), 0)
 
@@ -82,6 +101,7 @@ class AmsMoments(Sketch):
         return {"variables": self._size, "groups": self._groups}
 
     def _reset(self):
+        self._forget()
         item_store.empty(self, cython.address(self._store))
         self._resize(cython.address(self._variables), self._size * cython.sizeof(Variable))
         self._seen = 0
@@ -108,6 +128,7 @@ class AmsMoments(Sketch):
         batch.need_items(0, 1)
         batch.total = item_store.add_to_total(self._seen, batch.count)
         require(item_store.worst_case(store, batch, 1, batch.count))
+        self._forget()
         for i in range(batch.count):
             key: Key = item_store.hashed_key(store, batch.items[i].data, batch.items[i].size)
             slot: i64 = item_store.find(store, cython.address(key))
@@ -154,20 +175,81 @@ class AmsMoments(Sketch):
         """Returns the items seen."""
         return self._each(Op.ADD, Shape.TOTAL, items)
 
-    def _counts(self):
-        """For each variable: its item's slot, and c."""
+    # Reading
+
+    @cython.cfunc
+    @cython.final
+    @cython.exceptval(check=False)
+    def _forget(self) -> cython.void:
+        if self._answers is not None:
+            charge(-ANSWER_BYTES * cython.cast(i64, PyDict_Size(self._answers)))
+            self._answers = None
+
+    @cython.cfunc
+    @cython.final
+    def _estimate(self, order: cython.int):
+        gains = cython.declare(Wide)
+        squares = cython.declare(Wide)
+        powers = cython.declare(Wide)
         i: i64
-        counts = []
-        for i in range(min(self._seen, self._size)):
+        group: i64
+        held: i64 = min(self._seen, self._size)
+        groups: i64 = 1 if held == self._seen else self._groups
+        working.require(8 * (held + self._store.count) + (200 + 16 * order) * groups)
+        scratch: bytes = bytes(8 * (held + self._store.count) + 8)
+        counts: p_i64 = cython.cast(p_i64, PyBytes_AS_STRING(scratch))  # each variable's c
+        largest: p_i64 = counts + held  # of each item's
+        top: i64 = 1
+        for i in range(held):
             variable: p_variable = self._variable(i)
-            counts.append((variable.slot, self._tally(variable.slot).count - variable.before))
-        return counts
+            counts[i] = self._tally(variable.slot).count - variable.before
+            largest[variable.slot] = max(largest[variable.slot], counts[i])
+            top = max(top, counts[i])
+
+        limbs: cython.int = limbs_for(top, order)
+        by_group = []
+        clear(cython.address(squares))
+        for group in range(groups):
+            clear(cython.address(gains))
+            i = group
+            while i < held:
+                if limbs == 1:  # written out, so that the usual case has no loops over limbs
+                    add_gain(cython.address(gains), cython.address(squares), 1, counts[i], order)
+                else:
+                    add_gain(
+                        cython.address(gains), cython.address(squares), limbs, counts[i], order
+                    )
+                i += groups
+            by_group.append(as_integer(cython.address(gains)))
+        if held == self._seen:
+            return Estimate(by_group[0], by_group[0], by_group[0])
+
+        certain: i64 = 0
+        clear(cython.address(powers))
+        for i in range(self._store.count):
+            certain += largest[i]
+            add_power(cython.address(powers), limbs, largest[i], order)
+        sums = ams_moments.Sums(
+            by_group,
+            as_integer(cython.address(squares)),
+            certain,
+            as_integer(cython.address(powers)),
+            top,
+        )
+        return ams_moments.estimate(order, self._seen, held, sums)
 
     def moment(self, order=2, *, bounds=False):
-        """The moment of an order from 1 to 10. It is exact with no more items than variables."""
-        order = numbers.integer("order", order, 1, 10)
+        """The moment of an order from 1 to 10. It is exact with no more items than variables.
+
+        With `bounds`, it comes as an `Estimate`.
+        """
+        order = numbers.integer("order", order, 1, MOST_ORDER)
         with LOCK:
-            answer = ams_moments.estimate(order, self._seen, self._groups, self._counts())
+            if self._answers is None or (answer := self._answers.get(order)) is None:
+                answer = self._estimate(order)
+                if self._seen and memory.has_room_for_caches():
+                    self._answers = {**(self._answers or {}), order: answer}
+                    charge(ANSWER_BYTES)
         return answer if bounds else answer.estimate
 
     def _status(self):

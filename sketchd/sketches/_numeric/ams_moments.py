@@ -1,7 +1,7 @@
-"""A frequency moment and its bounds, from the counts of AMS's variables. Integers throughout."""
+"""A frequency moment and its bounds, from sums over AMS's variables. Integers throughout."""
 
 import math
-import statistics
+from typing import NamedTuple
 
 from sketchd.runtime.answers import Estimate
 
@@ -9,25 +9,35 @@ _Z = 1.96
 _MISSED = 0.025  # the chance, on the high side, that the bounds leave out
 
 
-def estimate(order: int, seen: int, groups: int, variables: list[tuple[int, int]]) -> Estimate[int]:
-    """Each variable is (a number for its item, c)."""
-    held = len(variables)
-    gains = [c**order - (c - 1) ** order for _, c in variables]
-    if held == seen:
-        return Estimate(sum(gains), sum(gains), sum(gains))
-    parts = [gains[group::groups] for group in range(groups)]
-    means = [(2 * seen * sum(part) + len(part)) // (2 * len(part)) for part in parts]
-    median = (statistics.median_low(means) + statistics.median_high(means)) // 2
+class Sums(NamedTuple):
+    """A variable's gain is c^order − (c − 1)^order. Variable i is in group i modulo GROUPS."""
+
+    gains: list[int]  # of each group
+    squares: int  # of all gains
+    counts: int  # over items, of the largest c of each
+    powers: int  # and of those to the order
+    top: int  # the largest c of all
+
+
+def estimate(order: int, seen: int, held: int, sums: Sums) -> Estimate[int]:
+    """From `held` variables, which are fewer than the items seen."""
+    each, larger = divmod(held, groups := len(sums.gains))
+    means = []
+    for group, gains in enumerate(sums.gains):
+        size = each + (group < larger)
+        means.append((2 * seen * gains + size) // (2 * size))
+    means.sort()
+    median = (means[(groups - 1) // 2] + means[groups // 2]) // 2
 
     # Certain: each item occurred at least as often as its largest c, and the rest at least once.
-    counts = dict(sorted(variables)).values()
-    rest, top = max(0, seen - sum(counts)), max(counts)
-    least = sum(c**order for c in counts) + rest
+    rest, top = max(0, seen - sums.counts), sums.top
+    least = sums.powers + rest
     most = least - rest - top**order + (top + rest) ** order
 
     # The plain mean is unbiased, and this is its variance, sampling without replacement.
-    mean = seen * sum(gains) // held
-    scatter = held * sum(gain * gain for gain in gains) - sum(gains) ** 2
+    total = sum(sums.gains)
+    mean = seen * total // held
+    scatter = held * sums.squares - total**2
     variance = seen * (seen - held) * scatter // (held * held * max(1, held - 1))
     spread = math.isqrt(variance * round(_Z * _Z * 10_000) // 10_000)
 

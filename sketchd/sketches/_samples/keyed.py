@@ -1,13 +1,17 @@
 """A sample of ids with all of their values (Leskovec, Rajaraman and Ullman, section 4.2).
 
 An id is in when the low half of its hash is at most the threshold. The threshold is the highest
-of a fixed series (see _fraction) under which at most MAXSIZE values lie. So it does not depend on
+of a fixed series (thresholds.py) under which at most MAXSIZE values lie. So it does not depend on
 the order of the stream, and a merge holds just what one sample of both streams would.
 
 Records stay in the order of arrival, and each has its position in the stream, from 1. A cursor is
 such a position, so it keeps its meaning while records come and go.
 
-Payload: pairs seen i64, steps shrunk u32, then the store (see _items): id, value, hash, position.
+Example: FRACTION 1/4 starts with a threshold of 2^62 − 1, so an id is in when the top two bits of
+its hash's low half are 0.
+
+Payload: pairs seen i64, steps shrunk u32, then the store (see runtime/item_store.py): id, value,
+hash, position.
 """
 
 from __future__ import annotations
@@ -15,7 +19,7 @@ from __future__ import annotations
 import struct
 
 import cython
-from cython.cimports.sketchd.runtime import item_store
+from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64, p_bytes, u64
@@ -30,6 +34,7 @@ from sketchd.runtime.lock import LOCK
 from sketchd.sketches._samples import thresholds
 
 LARGEST_SIZE = 1_000_000_000
+LISTED_BYTES = cython.declare(i64, 168)  # Python's own, for a pair in a list
 
 Pair = cython.struct(id=Key, value=Key, hash=u64, position=i64)
 p_pair = cython.typedef(cython.pointer[Pair])
@@ -206,15 +211,15 @@ class KeyedSample(Sketch):
             else:
                 end = slot
         end = min(store.count, first + wanted)
+        size: i64 = 0
+        for slot in range(first, end):
+            size += LISTED_BYTES + _pair(store, slot).id.size + _pair(store, slot).value.size
+        working.claim(size)
         pairs = []
         for slot in range(first, end):
             pair: p_pair = _pair(store, slot)
-            pairs.append(
-                (
-                    item_store.spell(cython.address(pair.id)),
-                    item_store.spell(cython.address(pair.value)),
-                )
-            )
+            id: bytes = item_store.spell(cython.address(pair.id))
+            pairs.append((id, item_store.spell(cython.address(pair.value))))
         return _pair(store, end).position if end < store.count else 0, pairs
 
     def sample(self):

@@ -4,7 +4,10 @@ Item n takes a random one of n places, and stays if that place is among the firs
 hash is stirred into the random state, so reservoirs with one seed and different streams make
 independent choices, and their merge is as uniform as any other.
 
-Payload: items seen i64, random state u64, then the store (see _items): item.
+Example: with SIZE 2, the first two items are kept. The third takes the place of one of them with
+chance 2/3, and the fourth with chance 2/4.
+
+Payload: items seen i64, random state u64, then the store (see runtime/item_store.py): item.
 """
 
 from __future__ import annotations
@@ -13,7 +16,7 @@ import struct
 
 import cython
 from cython.cimports.libc.string import memcpy
-from cython.cimports.sketchd.runtime import item_store
+from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64, scale, u64
@@ -25,6 +28,7 @@ from sketchd.runtime import numbers
 from sketchd.runtime.lock import LOCK
 
 LARGEST_SIZE = 100_000_000
+LISTED_BYTES = cython.declare(i64, 48)  # what an item takes in a list, beyond what it takes here
 
 
 @cython.cclass
@@ -94,6 +98,7 @@ class Reservoir(Sketch):
         store: p_store = cython.address(self._store)
         slot: cython.size_t
         with LOCK:
+            working.claim(self._bytes + LISTED_BYTES * store.count)
             return [item_store.spell(item_store.record(store, slot)) for slot in range(store.count)]
 
     def _status(self):

@@ -1,0 +1,3 @@
+SLOT_BITS: int
+
+def word_slots(texts: list[bytes], features: int, seed: int) -> memoryview: ...
