@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sketchd.errors import ArgumentError
+from sketchd.runtime import memory
 from sketchd.sketches import AmsMoments, from_bytes
 from tests.sketches.contract import SketchContract
 from tests.sketches.streams import ODD_ITEMS, short_and_long, zipf
@@ -103,3 +104,22 @@ def test_the_second_moment_of_a_real_logs_urls(nasa_log):
     answers = [sketched(urls, seed=seed).moment(2, bounds=True) for seed in range(40)]
     assert sum(low <= 23_077_381 <= high for _, low, high in answers) >= 36
     assert all(abs(estimate / 23_077_381 - 1) < 0.12 for estimate, _, _ in answers)
+
+
+@pytest.mark.parametrize("order", range(1, 11))
+def test_sums_are_exact_past_64_bits(order):
+    stream = [*[0] * 70_000, *zipf(5000).tolist()]
+    assert sketched(stream, variables=len(stream)).moment(order) == exact(stream, order)
+
+
+def test_a_kept_answer_is_counted_and_lasts_only_until_the_next_change():
+    ams = sketched(zipf(3000).tolist(), variables=100, seed=1)
+    size, used, dump = ams.nbytes, memory.used(), ams.to_bytes()
+    first = ams.moment(2, bounds=True)
+    assert ams.moment(2, bounds=True) is first
+    assert (ams.nbytes, ams.to_bytes()) == (size, dump)
+    assert memory.used() > used
+    ams.add([1] * 50)
+    assert first != ams.moment(2, bounds=True) == ams.copy().moment(2, bounds=True)
+    ams.clear()
+    assert ams.moment(2) == 0
