@@ -1,19 +1,18 @@
 # cython: annotation_typing=False
 """Commands on keys, whatever they hold."""
 
-import re
-
 from sketchd._text import show
 from sketchd.commands.arguments import KEY, KEYS, Arg, Flag, Option
 from sketchd.commands.context import Context
 from sketchd.commands.family import SECOND
 from sketchd.commands.key_actions import MILLISECOND, Count, Expire, TimeLeft
-from sketchd.commands.pattern import as_pattern
+from sketchd.commands.pattern import as_pattern, matching_keys
 from sketchd.commands.readers import as_bytes, as_integer, as_key
 from sketchd.commands.table import Group
 from sketchd.errors import ArgumentError
 from sketchd.keyspace import NEVER
 from sketchd.keyspace.ledger import ledger_of
+from sketchd.runtime.glob import Glob
 from sketchd.sketches import Sketch
 from sketchd.wire.replies import Reply, Word
 
@@ -71,8 +70,8 @@ def type_of(context: Context, key: bytes) -> str:
     reply="the keys, sorted",
     example="KEYS se*",
 )
-def list_keys(context: Context, pattern: re.Pattern[bytes]) -> list[bytes]:
-    return sorted(key for key, _, _ in context.keyspace.items() if pattern.match(key))
+def list_keys(context: Context, pattern: Glob) -> list[bytes]:
+    return sorted(matching_keys(context.keyspace, pattern)[1])
 
 
 @keys.command(
@@ -88,17 +87,11 @@ def list_keys(context: Context, pattern: re.Pattern[bytes]) -> list[bytes]:
 def scan(
     context: Context,
     cursor: int,
-    match: re.Pattern[bytes] | None = None,
+    match: Glob | None = None,
     count: int = 10,
     type: bytes | None = None,
 ) -> Reply:
-    cursor, rows = context.keyspace.scan(cursor, count)
-    found = [
-        key
-        for key, sketch, _ in rows
-        if (match is None or match.match(key))
-        and (type is None or type.lower() == sketch.family.encode())
-    ]
+    cursor, found = matching_keys(context.keyspace, match, type and type.lower(), cursor, count)
     return [Word(cursor) if context.speaks_resp else cursor, found]
 
 

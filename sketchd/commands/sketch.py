@@ -6,6 +6,7 @@ from sketchd._text import show
 from sketchd.commands import chunks
 from sketchd.commands.arguments import KEY, Arg, Flag, Many, Option, Value
 from sketchd.commands.context import Context
+from sketchd.commands.dumping import whole_dump
 from sketchd.commands.family import SECOND
 from sketchd.commands.key_actions import MILLISECOND, moment
 from sketchd.commands.readers import as_bytes, as_integer, as_key, keyword
@@ -77,7 +78,7 @@ def dump(context: Context, key: bytes, cursor: int | None = None) -> Reply:
     if sketch is None:
         return None
     if cursor is None:
-        return sketch.to_bytes()
+        return whole_dump(sketch)
     chunk = chunks.read(context, key, sketch, cursor)
     return [0 if chunk.is_last else chunk.cursor, chunk.data]
 

@@ -9,7 +9,7 @@ from sketchd import limits
 from sketchd.errors import ArgumentError, ProtocolError, SketchError
 from sketchd.runtime import working
 from sketchd.wire.buffer import too_large
-from sketchd.wire.replies import Page, Reply, error_line
+from sketchd.wire.replies import Joined, Page, Reply, error_line
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _TELNET = re.compile(rb"\xff(?:[\xfb-\xfe].|\xfa[^\xff]*\xff\xf0|[\xf0-\xf9]|(\xff))", re.DOTALL)
@@ -70,6 +70,8 @@ def to_json(reply: Reply) -> str:
             return _string(reply.decode(errors="surrogateescape"))
         case str():
             return _string(reply)
+        case Joined():
+            return to_json(b"".join(reply.pieces))
         case list() | tuple():
             return "[" + ", ".join(map(to_json, reply)) + "]"
         case dict():
@@ -89,6 +91,8 @@ def _weight(reply: Reply, most: int) -> int:
     """Roughly its size. Counting stops past `most`."""
     if isinstance(reply, bytes | str):
         return _VALUE_BYTES + len(reply)
+    if isinstance(reply, Joined):
+        return _VALUE_BYTES + reply.size
     if isinstance(reply, SketchError):
         return _VALUE_BYTES + len(str(reply))
     if not isinstance(reply, list | tuple | dict):
