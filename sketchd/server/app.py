@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import signal
 import socket
+import ssl
 import time
 
 from sketchd import __version__, limits
@@ -14,10 +16,10 @@ from sketchd.server import clock, listen
 from sketchd.server.connection import Connection
 from sketchd.server.host import Host
 from sketchd.server.settings import Settings, StartError
+from sketchd.server.tls import Tls
 
 log = logging.getLogger("sketchd")
 
-_TICK_SECONDS = 0.1
 _BACKLOG = 4096
 
 
@@ -73,23 +75,20 @@ class Server(Host):
                 unix = listener.family == socket.AF_UNIX
                 create = loop.create_unix_server if unix else loop.create_server
                 try:
-                    made = await create(
-                        lambda: Connection(self), sock=listener, ssl=context, backlog=_BACKLOG
-                    )
+                    accept = functools.partial(self._protocol, context)
+                    made = await create(accept, sock=listener, backlog=_BACKLOG)
                 except OSError as error:
                     raise StartError(f"cannot listen on {places}: {error.strerror}") from None
                 stack.callback(made.close)
-            for chore in (clock.keep_time(self.keyspace), self._drop_stalled()):
+            for chore in (clock.keep_time(self.keyspace), self.pressure.watch()):
                 stack.callback(asyncio.create_task(chore).cancel)
             log.info("sketchd %s is ready on %s", __version__, places)
             await self._stopped.wait()
         log.info("stopped")
 
-    async def _drop_stalled(self) -> None:
-        while True:
-            await asyncio.sleep(_TICK_SECONDS)
-            for connection in list(self.backed_up):
-                connection.drop_if_stalled()
+    def _protocol(self, tls: ssl.SSLContext | None) -> asyncio.BufferedProtocol:
+        connection = Connection(self)
+        return connection if tls is None else Tls(tls, connection, self.pressure)
 
     async def _close_connections(self) -> None:
         for connection in list(self.connections):

@@ -8,6 +8,7 @@ from sketchd.keyspace import Keyspace
 from sketchd.server import listen
 from sketchd.server.engine import Engine
 from sketchd.server.persistence import Persistence
+from sketchd.server.pressure import Pressure
 from sketchd.server.settings import Settings
 from sketchd.server.watch import Watch
 
@@ -18,7 +19,6 @@ class Link(Protocol):
     context: Context
 
     def close(self) -> None: ...
-    def drop_if_stalled(self) -> None: ...
 
 
 class State:
@@ -32,7 +32,7 @@ class State:
         self.port = settings.port
         self.started = time.monotonic()
         self.connections: set[Link] = set()
-        self.backed_up: set[Link] = set()
+        self.pressure = Pressure()
         self.admitted = 0
         self.turned_away = 0  # and still connected
         self.persistence = Persistence(settings, self.keyspace, self.engine)

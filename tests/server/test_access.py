@@ -1,12 +1,10 @@
 import contextlib
 import socket
-import ssl
 import stat
 import subprocess
 import sys
 
 import pytest
-import trustme
 
 from sketchd.server import listen
 from tests.support import Wire, clean_environment, eventually
@@ -77,16 +75,6 @@ def test_a_start_that_cannot_work_is_one_plain_line(server, tmp_path):
     assert "empty" in refusal(tmp_path, "--port", 0, SKETCHD_PASSWORD="")
     assert "together" in refusal(tmp_path, "--port", 0, "--tls-cert", "cert.pem")
     assert "a.pem" in refusal(tmp_path, "--port", 0, "--tls-cert", "a.pem", "--tls-key", "b.pem")
-
-
-@pytest.fixture
-def tls(tmp_path):
-    """A server's flags, and a client's context that trusts it."""
-    authority, pem = trustme.CA(), tmp_path / "server.pem"
-    authority.issue_cert("localhost").private_key_and_cert_chain_pem.write_to_path(pem)
-    context = ssl.create_default_context()
-    authority.configure_trust(context)
-    return ("--tls-cert", pem, "--tls-key", pem), context
 
 
 def test_max_clients_holds_for_handshakes_that_begin_together(start_server, tls):
