@@ -41,8 +41,7 @@ class Server(Host):
     def _on_signal(self) -> None:
         async def stop() -> None:
             try:
-                await self.persistence.stop(save=True, if_lossless=True)
-                self._stopped.set()
+                await self.shutdown(save=True, if_lossless=True)
             except StorageError as error:
                 log.error("%s", error)
                 self._signalled = None
@@ -61,6 +60,7 @@ class Server(Host):
                 stack.callback(path.unlink, missing_ok=True)
                 places += f" and {path}"
             await stack.enter_async_context(self.persistence.opened())
+            await stack.enter_async_context(self.replication.running(self.port))
             memory.set_limit(self.settings.max_memory)
             if memory.used() > self.settings.max_memory:
                 log.warning("the keys exceed --max-memory, so writes that need more will get OOM")

@@ -9,6 +9,8 @@ from sketchd.server import listen
 from sketchd.server.engine import Engine
 from sketchd.server.persistence import Persistence
 from sketchd.server.pressure import Pressure
+from sketchd.server.replication import Replication
+from sketchd.server.replication.hello import Channel
 from sketchd.server.settings import Settings
 from sketchd.server.watch import Watch
 
@@ -35,5 +37,10 @@ class State:
         self.pressure = Pressure()
         self.admitted = 0
         self.turned_away = 0  # and still connected
-        self.persistence = Persistence(settings, self.keyspace, self.engine)
+        self.persistence = Persistence(settings, self.keyspace, self.engine, self._hold_replies)
+        self.replication = Replication(settings, self.keyspace, self.persistence)
+        self.hello = Channel()
         self.syncs_first = settings.journal == "always"  # do replies to writes wait for the disk?
+
+    def _hold_replies(self, held: bool) -> None:
+        self.syncs_first = held
