@@ -1,6 +1,7 @@
 """`sketchd serve`."""
 
 import argparse
+import contextlib
 import logging
 import math
 import os
@@ -9,11 +10,12 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote_to_bytes, urlsplit
 
 import uvloop
 
 from sketchd.cli._password import read_password
-from sketchd.server.settings import Settings, StartError
+from sketchd.server.settings import Address, Primary, Settings, StartError
 
 _EPILOG = """\
 Each flag can also be a variable: --max-memory is SKETCHD_MAX_MEMORY. A flag wins over its variable.
@@ -23,6 +25,7 @@ examples:
   sketchd serve
   sketchd serve --dir /var/lib/sketchd --journal always --max-memory 4G
   sketchd serve --host 0.0.0.0 --password-file secret --tls-cert cert.pem --tls-key key.pem
+  sketchd serve --port 7584 --dir replica-data --replica-of sketchd://127.0.0.1:7583
 """
 
 
@@ -62,6 +65,30 @@ def _path(text: str) -> Path:
     return Path(text)
 
 
+def _primary(text: str) -> Primary:
+    """No message quotes the URL, as it may hold a password."""
+    with contextlib.suppress(ValueError):
+        url = urlsplit(text if "://" in text else f"sketchd://{text}")
+        address = Address(url.hostname or "", Settings.port if url.port is None else url.port)
+        extra = (
+            url.path.strip("/") or url.query or url.fragment or (url.username and not url.password)
+        )
+        if url.scheme in ("sketchd", "sketchds") and address.is_plausible and not extra:
+            password = unquote_to_bytes(url.password or "") or None
+            return Primary(address, url.scheme == "sketchds", password)
+    raise argparse.ArgumentTypeError(
+        "write sketchd://[:password@]host:port, or sketchds:// for TLS"
+    )
+
+
+def _address(text: str) -> Address:
+    host, _, port = text.rpartition(":")
+    with contextlib.suppress(ValueError):
+        if (address := Address(host.strip("[]"), int(port))).is_plausible:
+            return address
+    raise argparse.ArgumentTypeError(f"{text!r} is not HOST:PORT")
+
+
 _PORT = _number(int, 0, 65535)
 _FLAGS: list[tuple[str, str, Callable[[str], Any], str]] = [
     ("host", "ADDRESS", str, "where to listen (default: 127.0.0.1)"),
@@ -78,6 +105,11 @@ _FLAGS: list[tuple[str, str, Callable[[str], Any], str]] = [
     ("tls-key", "FILE", _path, "and this PEM key"),
     ("metrics-port", "PORT", _PORT, "serve Prometheus metrics here"),
     ("slowlog-ms", "MS", _number(float, 0), "SLOWLOG keeps slower commands (default: 10)"),
+    ("replica-of", "URL", _primary, "follow this server, and refuse clients' writes"),
+    ("primary-tls-ca", "FILE", _path, "verify a primary's certificate against these authorities"),
+    ("replica-backlog", "SIZE", _size(2**60), "of writes kept for replicas (default: up to 128M)"),
+    ("replica-priority", "N", _number(int, 0, 10**9), "Sentinel promotes the lowest, but never 0"),
+    ("announce", "HOST:PORT", _address, "where Sentinel reaches this replica, if behind NAT"),
 ]
 
 

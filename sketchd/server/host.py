@@ -18,6 +18,7 @@ class Host(State):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._stopped = asyncio.Event()
+        self._ending = False
 
     # What connections ask for
 
@@ -26,11 +27,15 @@ class Host(State):
         self.admitted += 1
         context = Context(self, self.admitted, peer)
         self._trust(context, self.settings.password is None)
+        if self._ending:
+            context.close()
         return context
 
     def release(self, connection: Link) -> None:
         self.connections.discard(connection)
         self.watch.monitors.discard(connection.context)
+        self.hello.unsubscribe(connection.context)
+        self.replication.feeds.drop(connection.context)
 
     def _trust(self, context: Context, trusted: bool) -> None:
         most = self.settings.max_request
@@ -47,7 +52,7 @@ class Host(State):
     @property
     def role(self) -> str:
         """As HELLO gives it: "master" or "replica"."""
-        return "master"
+        return "replica" if self.replication.primary else "master"
 
     @property
     def has_password(self) -> bool:
@@ -62,6 +67,8 @@ class Host(State):
     def reset(self, context: Context) -> None:
         """Undo what the connection has asked of the server since it was admitted."""
         self.watch.monitors.discard(context)
+        self.hello.unsubscribe(context)
+        self.replication.feeds.drop(context)
         self._trust(context, not self.has_password)
 
     def authenticate(self, context: Context, password: bytes) -> None:
@@ -94,5 +101,13 @@ class Host(State):
         self.watch.slow.clear()
 
     async def shutdown(self, save: bool, if_lossless: bool = False) -> None:
-        await self.persistence.stop(save, if_lossless)
+        async with self.replication.paused():
+            await self.persistence.stop(save, if_lossless)
+            self.replication.end()
+        # No request runs from here on. Its client loses the connection, and can try again later.
+        self._ending = True
+        for connection in self.connections:
+            if connection.context.kind != "replica":
+                connection.context.close()
+        await self.replication.feeds.drain()
         self._stopped.set()

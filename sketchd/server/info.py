@@ -43,8 +43,14 @@ def configuration(server: State) -> dict[str, str]:
     }
 
 
+def _command_fields(calls: int, microseconds: int, items: int) -> dict[str, float]:
+    """In Redis's order: the exporter reads the first two by place, as it would a fifth."""
+    each = round(microseconds / calls, 2)
+    return {"calls": calls, "usec": microseconds, "usec_per_call": each, "items": items}
+
+
 def sections(server: State) -> dict[str, dict[str, Any]]:
-    counts = server.engine.routes.counts()
+    counts, times = server.engine.routes.counts(), server.engine.routes.times()
     errors = server.watch.errors
     keyspace = server.keyspace
     usage = resource.getrusage(resource.RUSAGE_SELF)
@@ -79,7 +85,7 @@ def sections(server: State) -> dict[str, dict[str, Any]]:
             "total_error_replies": errors.total(),
             "expired_keys": keyspace.expired,
         },
-        "Replication": {"role": "master", "connected_slaves": 0},
+        "Replication": server.replication.info(),
         "Modules": {"module": {"name": "bf", "ver": MODULE_VERSION}},
         "Cluster": {"cluster_enabled": 0},
         "CPU": {
@@ -87,7 +93,7 @@ def sections(server: State) -> dict[str, dict[str, Any]]:
             "used_cpu_user": round(usage.ru_utime, 6),
         },
         "Commandstats": {
-            f"cmdstat_{name.lower()}": {"calls": calls, "items": items}
+            f"cmdstat_{name.lower()}": _command_fields(calls, times[name], items)
             for name, (calls, items) in counts.items()
         },
         "Errorstats": {f"errorstat_{code}": {"count": count} for code, count in errors.items()},

@@ -27,6 +27,8 @@ _GAUGES = [
     ("writes_since_snapshot", "rdb_changes_since_last_save", "0 if the snapshot is up to date."),
     ("journal_bytes", "aof_current_size", "Journal written since the last snapshot."),
     ("writes_refused", "writes_refused", "1 while the disk is full or failing."),
+    ("replicas", "connected_slaves", "Replicas that follow this server."),
+    ("replication_lag_seconds", "replication_lag_seconds", "Of this replica, or the slowest one."),
 ]
 
 
@@ -50,6 +52,9 @@ def _counter(name: str, meaning: str, label: str, values: dict[str, int]) -> Met
 def _metrics(server: Host, past_error: int) -> list[Metric]:
     fields = {name: value for section in server.info().values() for name, value in section.items()}
     gauges = [(name, meaning, fields[field]) for name, field, meaning in _GAUGES]
+    gauges.append(("is_replica", "1 on a replica.", fields["role"] == "slave"))
+    cut_off = fields.get("master_link_status") == "down"
+    gauges.append(("primary_link_down", "1 on a replica that is not following.", cut_off))
     gauges.append(("keys", "Keys.", len(server.keyspace)))
     gauges.append(("filters_past_error", "Filters past their promised error.", past_error))
     counts = server.engine.routes.counts().items()

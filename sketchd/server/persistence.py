@@ -50,7 +50,7 @@ class Persistence:
         settings: Settings,
         keyspace: Keyspace,
         engine: Engine,
-        hold: Callable[[bool], None] = lambda held: None,
+        hold: Callable[[bool], None],
     ) -> None:
         """`hold` is told whether the replies to writes must wait for `synced`."""
         self._hold = hold
