@@ -32,6 +32,7 @@ _MODULES = [
     "packed",
     "server",
     "persistence",
+    "replication",
     "help",
     "redis.session",
     "redis.transaction",
