@@ -1,5 +1,6 @@
 """An open file's text, at any offset, whatever has become of its name."""
 
+import errno
 import io
 import os
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from sketchd.ingest.tally import IngestError
 
 OVERLAP = 4096  # a read may start this far before the last one, and still be cheap
 _MAGIC = 16  # bytes that tell what kind of file it is
+_HOLE = bytes(4)  # fewer NULs at a file's start may be UTF-32's
 
 
 class ChangedError(Exception):
@@ -31,7 +33,8 @@ class Content:
         self.path = path
         self.compressed = False
         self.fault: IngestError | None = None  # why the text ends early
-        self._kind: tuple[bytes, int] | None = None
+        self.kind: str | None = None  # of archive, or Parquet
+        self._seen: tuple[bytes, int] | None = None  # its start, and its size if compressed
         self._hole = 0
         self._source: Source | None = None
         self._chunks: Iterator[bytes] = iter(())
@@ -51,14 +54,14 @@ class Content:
     def refresh(self) -> int:
         """Catches up with a file that has been written afresh. Returns its size as stored."""
         size, magic = self.stat().st_size, self._stored(0, _MAGIC)
-        if magic == bytes(_MAGIC):
-            self.compressed, self.fault, self._kind = False, None, None
+        if magic.startswith(_HOLE):
+            self.compressed, self.fault, self.kind, self._seen = False, None, None, None
             self._hole = self._end_of_hole()
             return size - self._hole
-        if self._kind != (magic, size * self.compressed):
+        if self._seen != (magic, size * self.compressed):
             self._hole = 0
             self._rewind()
-            self._kind = magic, size * self.compressed
+            self._seen = magic, size * self.compressed
         return size
 
     def read(self, offset: int, size: int) -> bytes:
@@ -87,9 +90,11 @@ class Content:
 
     def _end_of_hole(self) -> int:
         at = self._hole
-        if at and any(self._stored(at - _MAGIC, _MAGIC)):
-            at = 0
-        at = min(at, self.stat().st_size)
+        if not at or self._stored(at - len(_HOLE), len(_HOLE)) != _HOLE:
+            try:  # most of it is not stored, and need not be read
+                at = os.lseek(self._file.fileno(), 0, os.SEEK_DATA)
+            except OSError as error:
+                at = self.stat().st_size if error.errno == errno.ENXIO else 0
         while (chunk := self._stored(at, CHUNK)) and not chunk.lstrip(b"\0"):
             at += len(chunk)
         return at + len(chunk) - len(chunk.lstrip(b"\0"))
@@ -104,6 +109,7 @@ class Content:
             self._source.head()
         except IngestError as error:
             self.fault = error
+        self.kind = self._source.kind
         self.compressed, self._chunks = self._source.compressed, self._source.chunks()
         self._head = self._window = self._next() if self.compressed else b""
         if not self.compressed:

@@ -11,21 +11,25 @@ from sketchd.ingest.layout import Layout, survey
 from sketchd.ingest.live import lines, marks, names
 from sketchd.ingest.live.content import ChangedError, Content
 from sketchd.ingest.live.marks import HEAD, Mark
-from sketchd.ingest.live.parsing import ENOUGH_ROWS, Sample, Work, prepare
+from sketchd.ingest.live.parsing import ENOUGH_ROWS, Sample, Work
 from sketchd.ingest.live.rotation import Scan, Shelf, Track, version
 from sketchd.ingest.live.session import Moves, Session
+from sketchd.ingest.logs.declared import Declared
 from sketchd.ingest.reader import examine
 from sketchd.ingest.source import CHUNK, name_of
 from sketchd.ingest.table import Table
-from sketchd.ingest.tally import IngestError, count_of
+from sketchd.ingest.tally import IngestError, Tally, count_of
 
 _POLL = 0.1  # seconds between looks at the files, unless a look takes long
 _SETTLED = 5  # seconds without a change, after which a rotated file's writer has moved on
-_DECLARATION = "#Fields"
 
 
 class _StaleError(Exception):
     """The server's positions are not the ones that this reader had."""
+
+
+def _not_lines(name: str, what: str) -> IngestError:
+    return IngestError(f"--job goes on from a line, and {name} is {what}. Read it without --job")
 
 
 class FileReader:
@@ -37,7 +41,7 @@ class FileReader:
         self._marks: dict[str, Mark] = {}  # by source, as on the server
         self._tracks: list[Track] = []
         self._inherited = set(session.positions.values())
-        self._layouts: dict[int, tuple[int, Layout]] = {}  # by inode, with the sample's size
+        self._layouts: dict[int, tuple[int, Layout]] = {}  # by inode, with the size it is good for
         self._usual: dict[str, Layout] = {}  # by origin
         self._idle: dict[Mark, object] = {}  # the file's version when it had nothing more
         self._unread: dict[int, int] = {}  # bytes, by inode
@@ -96,12 +100,13 @@ class FileReader:
             self._try_first_rows()
         changes: dict[str, Mark | None] = dict.fromkeys(self._marks.keys() - found.keys())
         changes |= {at: mark for at, mark in found.items() if self._marks.get(at) != mark}
-        if changes:
-            # Another reader may know these files by other names, which no move would show.
+        # Another reader may know these files by other names, which no move would show.
+        if changes or session.is_reload_due():
             believed = session.positions
             session.reload()
             if believed != session.positions:
                 self._stale(believed)
+        if changes:
             self._save(changes)
         for note in scan.notes:
             self._status.note(note)
@@ -200,27 +205,24 @@ class FileReader:
     ) -> None:
         mark, work, stop = track.mark, None, None
         if layout and (piece.data or piece.dropped):
-            work = prepare(self._session.job, layout, piece.parts)
-            data, count = piece.data, piece.lines
-            if stop := work.stopped_by:
-                count = stop.line - mark.line - 1
-                data = lines.first_lines(data, count, layout.encoding)
-            if hasattr(layout.format, "resume"):
-                at = data.rfind(lines.spelled(_DECLARATION, layout.encoding))
-                mark = replace(mark, declared=mark.offset + at) if at >= 0 else mark
-            if piece.dropped and not stop:
-                mark = replace(mark, offset=mark.offset + piece.dropped)
-                mark = mark.started_by(content.read(0, HEAD))
-            if count or not stop:
-                mark = mark.after(piece.before, data, count)
+            work = self._session.prepare(layout, piece.parts, Tally())
+            while work.stopped_by:
+                stop = work.stopped_by
+                piece = lines.before_line(stop.line, piece, mark, layout)
+                work = self._session.prepare(layout, piece.parts, Tally())
+        if piece.dropped:
+            mark = replace(mark, offset=mark.offset + piece.dropped)
+            mark = mark.started_by(content.read(0, HEAD))
+        if piece.data or piece.dropped:
+            mark = replace(mark.after(piece.before, piece.data, piece.lines), fields=piece.fields)
         done = closed and piece.at_end and not (piece.waiting or stop or content.fault)
         packed = content.stat().st_size if done and content.compressed else 0
         mark = replace(mark, finished=done, packed=packed)
         if mark != track.mark:
             self._save({mark.source: mark}, work)
             track.mark = mark
-        if work and stop:
-            raise IngestError(stop.message(work.name))
+        if layout and stop:
+            raise IngestError(stop.message(layout.name))
 
     def _at_end(self, track: Track, content: Content, *, waiting: bool) -> None:
         if content.fault and not self._session.follow:
@@ -243,8 +245,10 @@ class FileReader:
         content.refresh()
         if content.fault and not content.compressed:
             raise content.fault
+        if content.kind:
+            raise _not_lines(name, f"a {content.kind} file")
         size, layout = self._layouts.get(mark.inode, (0, None))
-        if layout and layout.name == name and (size >= CHUNK or not content.read(2 * size, 1)):
+        if layout and layout.name == name and (size >= 2 * CHUNK or not content.read(size, 1)):
             return layout
         head = content.read(0, CHUNK)
         if len(head) < CHUNK and not (track.rotated or content.compressed):
@@ -255,12 +259,8 @@ class FileReader:
             return None
         if not (layout := self._survey(track, Sample(name, head), layout)):
             return None
-        if getattr(layout, "unpack", None):
-            raise IngestError(f"--job goes on from a line, and {name} is not made of lines")
-        if mark.declared >= 0 and hasattr(layout.format, "resume"):
-            line = lines.first_lines(content.read(mark.declared, CHUNK), 1, layout.encoding)
-            layout.format.resume(line.rstrip(b"\r\n"))
-        self._layouts[mark.inode] = len(head), layout
+        few = len(head) < CHUNK and head.count(b"\n") < ENOUGH_ROWS
+        self._layouts[mark.inode] = len(head) * (1 if few else 2), layout
         self._usual[mark.origin] = layout
         return layout
 
@@ -268,13 +268,16 @@ class FileReader:
         job, origin = self._session.job, track.mark.origin
         proven = any(mark.offset for mark in self._marks.values())
         try:
-            return survey(sample, job)[0] if proven else examine(sample, job)
+            layout = survey(sample, job)[0] if proven else examine(sample, job)
+            if layout.unpack:
+                raise _not_lines(sample.name, "a JSON document")
+            return layout
         except IngestError as error:
             if earlier:
                 return replace(earlier, name=sample.name)
             # A bad first row in a new file is just a bad row. But a table's columns may have moved.
             usual = self._usual.get(origin)
-            if usual and not isinstance(usual.format, Table):
+            if usual and not isinstance(lines.own_format(usual), Table | Declared):
                 return replace(usual, name=sample.name)
             few = sample.data.count(b"\n") < ENOUGH_ROWS and len(sample.data) < CHUNK
             if not (few and self._session.follow and (proven or not self._untried)):

@@ -21,7 +21,6 @@ from confluent_kafka import (
 )
 
 from sketchd._text import printable, show
-from sketchd.commands.family import FAMILIES
 from sketchd.ingest.live.broker import Broker, Topic
 from sketchd.ingest.live.messages import Decoder, own_fields
 from sketchd.ingest.live.parcels import Parcel
@@ -47,7 +46,7 @@ class KafkaReader:
         self._broker = Broker(session, topic, settings)
         job = session.job
         own_fields(job)
-        self._in_time_order = any(t.timed and FAMILIES[t.family].windowed for t in job.targets)
+        self._in_time_order = any(target.window for target in job.targets)
         self._decoder: Decoder | None = None
         self._ends: dict[int, int] | None = None  # where a run that does not follow stops
         self._size = 500
@@ -131,6 +130,7 @@ class KafkaReader:
             for each in partitions:
                 position = self._position(each.partition)
                 each.offset = OFFSET_BEGINNING if position is None else position
+                self._cursors.setdefault(each.partition, position or 0)
                 self._assigned.add(each.partition)
                 self._caught_up.discard(each.partition)
         except Exception as error:
@@ -228,10 +228,10 @@ class KafkaReader:
         if self._decoder is None:
             proven = any(self._position(each) for each in self._extents)
             try:
-                self._decoder = Decoder(session.job, self._topic.name, parcel, proven=proven)
+                self._decoder = Decoder(session, self._topic.name, parcel, proven=proven)
             except IngestError as error:
                 more = any(self._cursor(each) < self._end(each) for each in self._assigned)
-                if len(parcel) >= ENOUGH_ROWS or not more:
+                if len(parcel) >= (_MESSAGES if proven else ENOUGH_ROWS) or not more:
                     raise
                 if session.follow:
                     session.status.note(f"{error}. Waiting for more messages")
@@ -310,6 +310,8 @@ class KafkaReader:
     def _review(self) -> bool:
         """Shows the lag. Has the whole group reached the ends?"""
         session, self._reviewed = self._session, time.monotonic()
+        if session.is_reload_due():
+            self._take_positions()
         self._store_offsets()
         if self._ends is not None:
             mine_done = all(self._cursor(each) >= self._end(each) for each in self._assigned)

@@ -26,7 +26,7 @@ class Mark:
     line: int = 0  # lines before the offset
     heads: str = ""
     tail: int = 0
-    declared: int = -1  # the offset of the last line that named the fields
+    fields: str = ""  # as a log that declares its fields had last named them, before the offset
     packed: int = 0  # the size of a compressed file that has been read to its end
     finished: bool = False  # it had been rotated, and was read to its end
     left: int = 0  # when it could no longer be found by name, in ns

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
+from sketchd.ingest.clocks import Clocks
 from sketchd.ingest.layout import Job, Layout
 from sketchd.ingest.reader import Batch, Reader
 from sketchd.ingest.records import Rows
@@ -28,7 +29,6 @@ class Sample:
 class Work:
     """What one transaction carries."""
 
-    name: str
     layout: Layout
     tally: Tally
     batches: list[list[Batch]] = field(default_factory=list)
@@ -36,7 +36,7 @@ class Work:
 
 
 @dataclass(frozen=True)
-class _Parsed:
+class Parsed:
     """A format whose rows are there already."""
 
     parts: list[Rows]
@@ -45,8 +45,8 @@ class _Parsed:
         return iter(self.parts)
 
 
-def prepare(job: Job, layout: Layout, parts: list[Rows], tally: Tally | None = None) -> Work:
-    reader = Reader(job, replace(layout, format=_Parsed(parts)))
-    reader.tally = tally or reader.tally
-    batches = list(reader.batches([], from_top=False))
-    return Work(layout.name, layout, reader.tally, batches, reader.stopped_by)
+def prepare(job: Job, layout: Layout, parts: list[Rows], clocks: Clocks, tally: Tally) -> Work:
+    reader = Reader(job, replace(layout, format=Parsed(parts)), clocks)
+    reader.tally = tally
+    batches = list(reader.batches([], from_top=False, may_wait=True))
+    return Work(layout, tally, batches, reader.stopped_by)
