@@ -11,7 +11,7 @@ from sketchd.commands.context import Context
 from sketchd.commands.kernel import Kernel
 from sketchd.commands.readers import keyword
 from sketchd.commands.redis.group import RedisGroup, worded
-from sketchd.commands.table import GROUPS, About
+from sketchd.commands.table import About
 from sketchd.errors import SketchError, WrongTypeError
 from sketchd.keyspace import NEVER
 from sketchd.runtime import numbers
@@ -54,10 +54,15 @@ def real(value: Value, otherwise: str) -> float:
 
 
 class Adapter(RedisGroup, Generic[S]):
-    """Redis's commands for one family. `missing` is the error for a key that does not exist."""
+    """Redis's commands for one family. `missing` is the error for a key that does not exist.
 
-    def __init__(self, name: str, kind: type[S], title: str, missing: str = "") -> None:
-        super().__init__(name, f"For Redis clients: {title}", GROUPS[kind.family].promise)
+    `promise` is not the family's own, which names options that these commands lack.
+    """
+
+    def __init__(
+        self, name: str, kind: type[S], title: str, missing: str = "", *, promise: str
+    ) -> None:
+        super().__init__(name, f"For Redis clients: {title}", promise)
         self.kind = kind
         self.missing = missing
 

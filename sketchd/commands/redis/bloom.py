@@ -15,7 +15,14 @@ from sketchd.sketches import BloomFilter
 from sketchd.wire.replies import Reply, Word
 from sketchd.wire.stream import Dialect
 
-bf = Adapter("bf.*", BloomFilter, "Bloom filter", filters.NOT_FOUND)
+bf = Adapter(
+    "bf.*",
+    BloomFilter,
+    "Bloom filter",
+    filters.NOT_FOUND,
+    promise="No false negatives. False positives stay within the error rate however far the"
+    " filter grows.",
+)
 
 _CAPACITY, _ERROR, _EXPANSION = 100, 0.01, 2
 _DEFAULTS = Recipe(BloomFilter, capacity=_CAPACITY, error=_ERROR, growth=_EXPANSION)
@@ -154,14 +161,10 @@ def card(context: Context, key: bytes) -> Reply:
     example="BF.INFO bf",
 )
 def info(context: Context, key: bytes, *field: Value) -> Reply:
-    facts = bf.need(context, key).describe()
-    values = (
-        facts.get("current_capacity"),  # the textbook filter has no capacity, layers or growth
-        facts["bytes"],
-        facts.get("layers", 1),
-        facts["items"],
-        facts.get("growth") or None,
-    )
+    sketch = bf.need(context, key)
+    items, layers, capacity = sketch._fullness()
+    growth = sketch.parameters.get("growth")  # the textbook filter has none, and no capacity
+    values = (None if growth is None else capacity, sketch.nbytes, layers, items, growth or None)
     fields = dict(zip(_FIELDS.values(), values, strict=True))
     if not field:
         return fields

@@ -15,7 +15,14 @@ from sketchd.runtime.batch import Op, Shape
 from sketchd.sketches import CountMin
 from sketchd.wire.replies import Reply
 
-cms = Adapter("cms.*", CountMin, "Count-Min", "CMS: key does not exist")
+cms = Adapter(
+    "cms.*",
+    CountMin,
+    "Count-Min",
+    "CMS: key does not exist",
+    promise="An estimate is never under the truth. It is over by more than e / width × the"
+    " stream's total with probability at most e^-depth.",
+)
 
 _EXISTS = "CMS: key already exists"
 
@@ -131,5 +138,6 @@ def merge(context: Context, dest: bytes, numkeys: Value, words: list[Value]) -> 
     example="CMS.INFO cms",
 )
 def info(context: Context, key: bytes) -> Reply:
-    facts = cms.need(context, key).describe()
-    return {"width": facts["width"], "depth": facts["depth"], "count": facts["items"]}
+    sketch = cms.need(context, key)
+    shape = sketch.parameters
+    return {"width": shape["width"], "depth": shape["depth"], "count": sketch.total}

@@ -16,7 +16,14 @@ from sketchd.runtime.recipe import Recipe
 from sketchd.sketches import CuckooFilter
 from sketchd.wire.replies import Reply, Word
 
-cf = Adapter("cf.*", CuckooFilter, "cuckoo filter", filters.NOT_FOUND)
+cf = Adapter(
+    "cf.*",
+    CuckooFilter,
+    "cuckoo filter",
+    filters.NOT_FOUND,
+    promise="No false negatives, as long as only items that were added are deleted. False"
+    " positives stay within 1% however far the filter grows.",
+)
 
 _CAPACITY = 1024
 _BUCKET_SLOTS, _MOST_KICKS = 4, 500  # what every filter here has, whatever CF.RESERVE asked for

@@ -10,7 +10,12 @@ from sketchd.runtime.batch import Op, Shape
 from sketchd.runtime.recipe import Recipe
 from sketchd.sketches import HyperLogLog
 
-pf = Adapter("pf*", HyperLogLog, "HyperLogLog")
+pf = Adapter(
+    "pf*",
+    HyperLogLog,
+    "HyperLogLog",
+    promise="The relative standard error is at most 0.8% at any count.",
+)
 
 
 def _existing(context: Context, keys: list[bytes]) -> list[HyperLogLog]:

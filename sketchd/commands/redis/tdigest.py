@@ -20,7 +20,14 @@ from sketchd.wire.replies import Reply
 _ERR = "ERR T-Digest:"
 _WRONG_KEYWORD = f"{_ERR} wrong keyword"
 
-digest = Adapter("tdigest.*", TDigest, "t-digest", f"{_ERR} key does not exist")
+digest = Adapter(
+    "tdigest.*",
+    TDigest,
+    "t-digest",
+    f"{_ERR} key does not exist",
+    promise="Exact up to 10 × COMPRESSION values. After that, at COMPRESSION 100, a rank is"
+    " usually within 0.2% of the count on smooth data and 2% on data with ties or gaps.",
+)
 
 
 def _compression(value: Value) -> int:
@@ -243,18 +250,18 @@ def trimmed_mean(context: Context, key: bytes, low: Value, high: Value) -> float
 )
 def info(context: Context, key: bytes) -> Reply:
     sketch = digest.need(context, key)
-    facts = sketch.describe()
-    merged = facts["items"] - facts["buffered"]
+    items, centroids, buffered = sketch._fullness()
+    merged = items - buffered
     return {
-        "Compression": facts["compression"],
+        "Compression": sketch.parameters["compression"],
         "Capacity": sketch._most_buffered,
-        "Merged nodes": facts["centroids"],
-        "Unmerged nodes": facts["buffered"],
+        "Merged nodes": centroids,
+        "Unmerged nodes": buffered,
         "Merged weight": merged,
-        "Unmerged weight": facts["buffered"],
-        "Observations": facts["items"],
+        "Unmerged weight": buffered,
+        "Observations": items,
         "Total compressions": merged // sketch._most_buffered,  # exact if it never took a merge
-        "Memory usage": facts["bytes"],
+        "Memory usage": sketch.nbytes,
     }
 
 

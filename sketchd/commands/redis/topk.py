@@ -12,7 +12,14 @@ from sketchd.runtime.batch import Op, Shape
 from sketchd.sketches import TopK
 from sketchd.wire.replies import Reply
 
-topk = Adapter("topk.*", TopK, "top-k", "TopK: key does not exist")
+topk = Adapter(
+    "topk.*",
+    TopK,
+    "top-k",
+    "TopK: key does not exist",
+    promise="A count is never over the truth, and is under it by at most the less of total / 512"
+    " and total / (16 × k).",
+)
 
 _DEFAULT_SHAPE = [8, 7, 0.9]
 _BAD_DECAY = "TopK: invalid decay value. must be '<= 1' & '> 0'"

@@ -400,6 +400,10 @@ class TDigest(Sketch):
             run: p_centroid = cython.cast(p_centroid, self._centroids.data)
             return self._curve().mean_between(run, start, stop)
 
+    def _fullness(self):
+        """The values, the centroids and the buffered values, without tracing the curve."""
+        return self._count, self._size, self._buffered
+
     def _status(self):
         curve: Curve = self._curve()
         return {

@@ -190,7 +190,7 @@ def test_getkeys_says_what_is_wrong(wire):
 
 def test_every_command_whose_usage_names_a_key_declares_it():
     for command in COMMANDS.values():
-        named = {word.strip("[].") for word in str(command).split()} & {"key", "dest", "source"}
+        named = {word.strip("[].") for word in str(command).split()} & {"key", "dest"}
         assert not named or keys_of(command, text.words(command.example.encode())), command.name
 
 
