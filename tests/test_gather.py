@@ -167,3 +167,33 @@ def test_the_command_fails_with_the_reason_and_no_answer(
         printed = capsys.readouterr()
         assert reason in printed.err
         assert printed.out == ""
+
+
+def test_a_filter_larger_than_a_request_is_gathered(start_server):
+    clients = [Client(start_server("--max-request", "1M", folder=name).url) for name in "ab"]
+    for client, share in zip(clients, SHARES, strict=False):
+        client.bfcreate("k", capacity=2_000_000)
+        client.bfadd("k", share)
+    assert gather("k", clients, into=clients[0]).nbytes > 2 << 20
+    gather("k", clients, into=clients[1], into_key="all")
+    assert all(clients[0].bfexists("k", range(500)) + clients[1].bfexists("all", range(500)))
+    assert [client.keys() for client in clients] == [[b"k"], [b"all", b"k"]]
+
+
+def test_rollups_are_gathered_cell_by_cell(clients, urls, capsys):
+    for client, share in zip(clients, SHARES, strict=True):
+        for key, holder in ("k", client), ("whole", clients[0]):
+            holder.rollcreate(key, "hll", every=100, ifmissing=True)
+            holder.rolladd(key, [n % 3 for n in share], share, share)
+    words = ["gather", "k", "--from", *urls, "--json", "--into", urls[0]]
+    assert main(words) == 1  # the cells would bear it, but not their counts of items
+    assert "count twice" in capsys.readouterr().err
+    for _ in range(2):
+        assert main([*words, "--as", "all"]) == 0
+        facts = json.loads(capsys.readouterr().out)
+        assert (facts["items"], facts["cells"]) == (900, 21)
+        assert facts["low"] <= 700 <= facts["high"]
+    ours, whole = (
+        clients[0].rollquery(key, "HLLCOUNT", by="group", step=100) for key in ("all", "whole")
+    )
+    assert ours == whole

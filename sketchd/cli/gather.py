@@ -9,9 +9,10 @@ from typing import Any
 
 from sketchd._text import printable
 from sketchd.cli import _display, connection
+from sketchd.commands.family import FAMILIES
 from sketchd.errors import SketchError
 from sketchd.gather import gather
-from sketchd.sketches import FlajoletMartin, HyperLogLog, Sketch, TDigest, TopK
+from sketchd.sketches import Rollup, Sketch
 from sketchd_client import Client, ConnectError, NoAuthError, SketchdError, WrongPassError
 
 _EPILOG = """\
@@ -46,13 +47,16 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _answer(sketch: Sketch) -> dict[str, Any]:
-    """What the sketch can say without being asked about an item."""
-    if isinstance(sketch, FlajoletMartin | HyperLogLog):
-        return sketch.count(bounds=True)._asdict()
-    if isinstance(sketch, TopK):
-        return {"top": list(map(list, sketch.top()))}
-    if isinstance(sketch, TDigest):
-        return dict(zip(("p50", "p90", "p99"), sketch.quantile([0.5, 0.9, 0.99]), strict=True))
+    """The kind of read that is the family's headline; for a roll-up, over all its cells."""
+    whole: Any = sketch.merged() if isinstance(sketch, Rollup) else sketch
+    family = FAMILIES[whole.family]
+    match family.headline[0].removeprefix(family.prefix):
+        case "COUNT":
+            return dict(whole.count(bounds=True)._asdict())
+        case "LIST":
+            return {"top": list(map(list, whole.top()))}
+        case "QUANTILE":
+            return dict(zip(("p50", "p90", "p99"), whole.quantile([0.5, 0.9, 0.99]), strict=True))
     return {}
 
 

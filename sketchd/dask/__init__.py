@@ -1,4 +1,4 @@
-"""Build sketches from Dask collections. docs/scaling.md is the manual."""
+"""Build sketches from Dask collections. docs/dask.md is the manual."""
 
 try:
     import distributed as _distributed  # noqa: F401

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
+from sketchd.commands.family import Takes
 from sketchd.dask import _tree
 from sketchd.errors import ArgumentError
-from sketchd.sketches import Sketch
+from sketchd.sketches import Rollup, Sketch
 from sketchd_client._columns import warn_of_counts
 
 _ROLLUP_FIELDS = "[group, time, value], with a count after them for Count-Min and top-k"
+_PAIRS = (Takes.ID_AND_VALUE, Takes.LABEL_AND_TEXT)
 _CHUNK = 1 << 16  # of a bag's records at a time
-_PAIRED = ("ks", "nb")
-_COUNTED = ("cms", "topk")
 
 
 @dataclass
@@ -61,7 +61,7 @@ def build(collection: Any, sketch: Any, *, by: Any = None, distinct: int | None 
     for field, template in zip(fields, empty, strict=True):
         _check_template(template, distinct)
         _check_field(collection, field, template)
-        if field is None and template.family in _COUNTED:
+        if field is None and _tree.traits(template).takes is Takes.COUNTED_ITEM:
             warn_of_counts(collection)
     if by is not None:
         _check_field(collection, by, None)
@@ -98,9 +98,10 @@ def _check_template(template: Any, distinct: int | None) -> None:
 
 def _widths(template: Sketch) -> tuple[int, ...]:
     """How many fields a list of them may have."""
-    if template.family == "rollup":
-        return (3, 4) if template.parameters["family"] in _COUNTED else (3,)
-    return (2,) if template.family in (*_PAIRED, *_COUNTED) else ()
+    counted = _tree.traits(template).takes is Takes.COUNTED_ITEM
+    if isinstance(template, Rollup):
+        return (3, 4) if counted else (3,)
+    return (2,) if counted or _tree.traits(template).takes in _PAIRS else ()
 
 
 def _check_field(collection: Any, field: Any, template: Sketch | None) -> None:
@@ -112,15 +113,15 @@ def _check_field(collection: Any, field: Any, template: Sketch | None) -> None:
     names = field if isinstance(field, list) else [field]
     if isinstance(field, list):
         if template is None or len(field) not in _widths(template):
-            wanted = _ROLLUP_FIELDS if template and template.family == "rollup" else "one field"
+            wanted = _ROLLUP_FIELDS if isinstance(template, Rollup) else "one field"
             raise ArgumentError(f"{field!r} must be {wanted} here")
-    elif template and template.family == "rollup":
+    elif isinstance(template, Rollup):
         raise ArgumentError(f"Rollup takes {_ROLLUP_FIELDS}: ([...], sketch)")
-    elif template and template.family in _PAIRED and hasattr(collection, "ndim"):
+    elif template and _tree.traits(template).takes in _PAIRS and hasattr(collection, "ndim"):
         raise ArgumentError(
             f"{type(template).__name__} takes two fields: ([first, second], sketch)"
         )
-    if template and template.family == "rollup" and names[1] is None:  # it has no periods
+    if isinstance(template, Rollup) and names[1] is None:  # it has no periods
         names = [names[0], *names[2:]]
     for name in names:
         if callable(name):

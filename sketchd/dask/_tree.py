@@ -13,6 +13,7 @@ import mmh3
 from dask.delayed import Delayed, delayed
 
 from sketchd import sketches
+from sketchd.commands.family import FAMILIES, Family, Takes
 from sketchd.errors import FullError, MismatchError
 from sketchd.sketches import Sketch
 
@@ -22,14 +23,17 @@ Groups = dict[Hashable, list[Sketch]]
 """What a task gives: for each group, one sketch for each template."""
 
 
+def traits(sketch: Sketch) -> Family:
+    """For a roll-up, those of its cells."""
+    return FAMILIES[sketch.parameters.get("family", sketch.family)]
+
+
 def check_mergeable(family: str, name: str) -> None:
     if not sketches.FAMILIES[family].mergeable:
         able = ", ".join(each for each, kind in sketches.FAMILIES.items() if kind.mergeable)
-        reason = {
-            "cuckoo": "two filters' fingerprints may not fit in one table",
-            "rocchio": "each document's weights depend on all that came before it",
-            "ams": "its counts run from sampled positions to the end of one whole stream",
-        }.get(family, "a window needs the whole stream in order")
+        reason = "their state depends on the order of one whole stream"
+        if FAMILIES[family].windowed:
+            reason = "a window needs the whole stream in order"
         raise MismatchError(
             f"{name} cannot be built in parts, because {family} sketches do not merge: {reason}. "
             f"Feed it from one process. These merge: {able}"
@@ -38,7 +42,7 @@ def check_mergeable(family: str, name: str) -> None:
 
 def check_capacity(sketch: Sketch, name: str, distinct: int) -> None:
     parameters = sketch.parameters
-    if sketch.family in ("bloom", "cbf") and distinct > parameters.get("capacity", distinct):
+    if distinct > parameters.get("capacity", distinct):
         raise FullError(
             f"{name} is too small: its CAPACITY is {parameters['capacity']:,}, and the input has "
             f"{distinct:,} distinct items or more. Merged filters lie on top of each other, so "
@@ -50,7 +54,7 @@ def feed(sketch: Any, columns: list[Any]) -> None:
     """One column of items or numbers, two of pairs, or a roll-up's three or four."""
     if not len(columns[0]):
         return
-    if len(columns) == 4 or (len(columns) == 2 and sketch.family in ("cms", "topk")):
+    if len(columns) % 2 == 0 and traits(sketch).takes is Takes.COUNTED_ITEM:
         sketch.increment(*columns)
     else:
         sketch.add(*columns)
@@ -65,11 +69,12 @@ class Templates:
 
     def fresh(self, partition: int, group: Hashable = None) -> list[Sketch]:
         made = [sketches.from_bytes(zlib.decompress(dump)) for dump in self._dumps]
-        for sketch in made:
-            if reseed := getattr(sketch, "reseed", None):
+        for at, sketch in enumerate(made):
+            if traits(sketch).kind._samples:
                 # Samplers on one random stream would keep the same positions in every partition.
                 stream = ascii((sketch.parameters["seed"], self._salt, partition, group))
-                reseed(mmh3.hash(stream, signed=False) >> 1)
+                seed = mmh3.hash(stream, signed=False) >> 1
+                made[at] = type(sketch)(**sketch.parameters | {"seed": seed})
         return made
 
 

@@ -103,6 +103,24 @@ def test_a_reservoir_is_uniform_and_its_partitions_draw_independently(cluster):
     assert sum(n * (n - 1) // 2 for n in positions.values()) < 50
 
 
+def test_a_rollup_equals_that_of_one_process(cluster):
+    frame = pd.DataFrame({"page": STREAM % 7, "at": np.arange(20_000) % 9001, "host": STREAM})
+    for every, time in (3600, "at"), (None, None):
+        template = sketches.Rollup("hll", every=every, keep=every and 2)
+        built = run(cluster, dd.from_pandas(frame, 5), (["page", time, "host"], template))
+        template.add(frame.page, frame.get(time), frame.host)
+        ask = {"ask": sketches.HyperLogLog.count, "by": "group", "step": every}
+        assert built.query(**ask) == template.query(**ask) != []
+
+
+def test_a_rollups_reservoirs_draw_independently_in_each_partition():
+    rows = db.range(30_000, npartitions=3).map(lambda n: ("group", n))
+    rollup = here(rows, ([0, None, 1], sketches.Rollup("reservoir", seed=3)))
+    positions = Counter(int(item) % 10_000 for item in rollup.merged().sample())
+    assert positions.total() == 1000
+    assert sum(n * (n - 1) // 2 for n in positions.values()) < 70  # by chance 33; else about 330
+
+
 def test_pairs_fill_keyed_samples_classifiers_and_counts(cluster):
     rows = [(f"u{n % 300}", "ab"[n % 2], f"word{n % 2} w{n % 7}", n % 5) for n in range(2000)]
     frame = dd.from_pandas(pd.DataFrame(rows, columns=["id", "label", "text", "n"]), npartitions=5)
@@ -166,6 +184,8 @@ def test_mistakes_are_refused_before_the_work():
         ((frame, ("hots", new("fm"))), "'host', 'url'"),
         ((frame, (["host", "url"], new("fm"))), "one field"),
         ((frame.host, new("nb")), "two fields"),
+        ((frame, ("host", sketches.Rollup())), "group, time, value"),
+        ((frame, (["host", None, "url", "url"], sketches.Rollup())), "group, time, value"),
         ((frame.host, []), "at least one"),
     ]:
         with pytest.raises(ArgumentError, match=message):
@@ -240,13 +260,20 @@ def test_a_run_that_stops_changes_nothing(ingest, wire, cluster, rows, words, me
     assert message in result.err
 
 
-def test_a_sketch_too_large_to_send_is_refused_before_the_work(
+def test_a_sketch_larger_than_a_request_is_delivered(ingest, start_server, cluster, rows):
+    server = start_server("--max-request", "1M")
+    words = ["--into", "bloom:b=host", "--with", "CAPACITY 2000000"]
+    ingest(rows, *words, "--dask", cluster.scheduler.address, url=server.url)
+    assert server.wire()("BFEXISTS", "b", "host7", "other") == [True, False]
+
+
+def test_a_sketch_with_no_room_to_arrive_is_refused_before_the_work(
     ingest, start_server, rows, monkeypatch
 ):
     monkeypatch.delattr(_files, "_cluster")
-    url = start_server("--max-request", 1 << 20).url
-    words = ["--into", "bloom:b=host", "--with", "CAPACITY 2000000", "--dask", "local"]
-    assert "LIMIT" in ingest(rows, *words, url=url).err
+    url = start_server("--max-memory", "20M").url
+    words = ["--into", "bloom:b=host", "--with", "CAPACITY 6000000", "--dask", "local"]
+    assert "OOM" in ingest(rows, *words, url=url).err
 
 
 def test_ctrl_c_removes_the_new_keys_but_for_one_that_another_client_has_used(
