@@ -135,7 +135,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--strict", action="store_true", help="stop at the first bad row, instead of skipping it")
     add("--dask", metavar="ADDRESS", help="read in parallel on a Dask scheduler, or on `local`")
     add("--json", action="store_true", help="print the summary as JSON")
-    add = parser.add_argument_group("where the file leaves a doubt").add_argument
+    add = parser.add_argument_group("where the file does not show it").add_argument
     add("--format", choices=FORMATS)
     add("--log-format", type=_log_format, metavar="STRING", help="nginx's or Apache's own")
     add("--escapes", action=argparse.BooleanOptionalAction, help="a table has backslash escapes")

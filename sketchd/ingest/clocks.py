@@ -56,7 +56,7 @@ class Clock:
         return left_out
 
     def _is_stray(self, moment: float, after: list[float]) -> bool:
-        """Is a jump past the whole window a wrong time, rather than a quiet spell?"""
+        """Is a jump past the whole window a wrong time, rather than a pause in the stream?"""
         far, tomorrow = max(_WEEK, 10 * self.seconds), time.time() + _DAY
         started, jump = self.now > -math.inf, moment - self.now
         if started and self.now <= tomorrow < moment and (jump > far or not after):

@@ -108,7 +108,7 @@ def code_page(lines: list[bytes]) -> tuple[str | None, list[str]]:
     return None, names or ["cp1252"]
 
 
-def doubt(text: bytes, candidates: list[str]) -> str:
+def ambiguity(text: bytes, candidates: list[str]) -> str:
     readings = " or ".join(f"{name} ({show(text.decode(name, 'replace'))})" for name in candidates)
     return (
         f"is not UTF-8, and could be {readings}; name the code page with --encoding "

@@ -22,10 +22,10 @@ def is_position(field: str) -> bool:
 
 def named(field: str, names: Sequence[str]) -> list[int]:
     """Where the name is: as typed, or else ignoring case, or else ignoring spacing too."""
-    spellings: list[Callable[[str], str]] = [str, str.casefold, loose]
-    for spelling in spellings:
-        wanted = spelling(field)
-        if found := [at for at, name in enumerate(names) if spelling(name.strip()) == wanted]:
+    forms: list[Callable[[str], str]] = [str, str.casefold, loose]
+    for form in forms:
+        wanted = form(field)
+        if found := [at for at, name in enumerate(names) if form(name.strip()) == wanted]:
             return found
     return []
 

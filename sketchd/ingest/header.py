@@ -121,7 +121,7 @@ def _by_names(readings: list[_Reading], names: list[str]) -> _Reading | None:
 def _by_shape(
     readings: list[_Reading], where: str, header: bool | None, *, certain: bool
 ) -> tuple[_Reading, bool]:
-    """From the most regular rows. Unless it has to be `certain`, doubt is settled by a guess."""
+    """From the most regular rows. Unless it has to be `certain`, a tie is settled by a guess."""
     bodies = [_without_title(reading) for reading in readings]
     tables = [body for body in bodies if len(body.names) > 1 and body.fit() >= 0.5] or bodies[:1]
     most = max(table.regularity() for table in tables)

@@ -7,10 +7,19 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from sketchd._text import show
-from sketchd.ingest import encoding, fields, joined, json_array, parquet, records, times, values
+from sketchd.ingest import (
+    encoding,
+    fields,
+    joined,
+    json_array,
+    json_lines,
+    parquet,
+    records,
+    times,
+    values,
+)
 from sketchd.ingest.header import find_table
 from sketchd.ingest.logs import access, aws, declared, format_string, logfmt
 from sketchd.ingest.source import CHUNK, PARQUET, Block, Source, Start, blocks
@@ -66,6 +75,11 @@ class Layout:
     start: float | None = None  # the time of its first rows
     unpack: Callable[[Source, str], Iterator[Block]] | None = None  # where rows are not lines
 
+    @property
+    def parser(self) -> records.Format:
+        """The file's own format, before any fields are joined."""
+        return self.format.inner if isinstance(self.format, joined.Joined) else self.format
+
     def blocks(self, source: Source) -> Iterator[Block]:
         if self.unpack:
             return self.unpack(source, self.encoding)
@@ -104,8 +118,8 @@ def survey(source: Start, job: Job) -> tuple[Layout, list[Block]]:
     if job.time:
         try:
             layout.time_format = job.time_format or times.infer_pattern(column(job.time))
-        except values.AmbiguousError as doubt:
-            raise IngestError(f"{source.name}: {doubt}") from None
+        except values.AmbiguousError as error:
+            raise IngestError(f"{source.name}: {error}") from None
     layout.divisible &= (
         not source.compressed
         and not (isinstance(source, Source) and source.hole)
@@ -161,7 +175,7 @@ def _survey_array(layout: Layout, head: bytes, job: Job) -> list[Block]:
             raise
     if sample:
         data = b"".join(block.data for block in sample)
-        find = partial(_json_lines, text_lines(data), where=layout.name)
+        find = partial(json_lines.find, text_lines(data), where=layout.name)
         layout.format = _with_joins(find, job, data.decode(errors="replace"))
     return sample
 
@@ -220,16 +234,16 @@ def _choose_format(layout: Layout, lines: list[str], job: Job, wanted: list[str]
         layout.divisible = False  # a piece would not know the last #Fields line before it
         return declared.find(lines, wanted, where, job.delimiter)
     few = sample[:200]
-    objects = sum(isinstance(_json(line), dict | list) for line in filled[:200])
+    objects = sum(isinstance(json_lines.parsed(line), dict | list) for line in filled[:200])
     if kind == "jsonl" or (kind is None and 2 * objects >= len(few)):
-        return _json_lines(filled, wanted, where)
+        return json_lines.find(filled, wanted, where)
     if kind in (None, "log"):
         if balancer := aws.recognise(few):
             return balancer.reading(wanted, where)
         if log := access.recognise(sample[:1000], certain=kind == "log"):
             return access.with_fields(log, sample[:1000], wanted, where)
     if kind is None and _suffixes(where) & {".jsonl", ".ndjson", ".json"}:
-        return _json_lines(filled, wanted, where)
+        return json_lines.find(filled, wanted, where)
     named = not any(map(fields.is_position, wanted))
     if kind == "logfmt" or (kind is None and named and logfmt.recognise(few)):
         return logfmt.find(sample, wanted, where)
@@ -256,7 +270,7 @@ def _by_format_string(
     known = pattern.fields
     if "host" in map(fields.loose, wanted) and known.get("client") not in (None, known.get("host")):
         layout.notes.append("has $host, so host is the site; client is the visitor's address")
-    return pattern.reading(wanted, layout.name)
+    return pattern.reading(list(map(format_string.name_of, wanted)), layout.name)
 
 
 def _suffixes(name: str) -> set[str]:
@@ -273,47 +287,3 @@ def _by_wanted(name: str, lines: list[str], wanted: list[str]) -> str | None:
     ):
         return "lines"
     return None
-
-
-def _json(line: str) -> Any:
-    try:
-        return records.decode_json(line)
-    except (ValueError, RecursionError):
-        return None
-
-
-def _paths(value: Any, prefix: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
-    if isinstance(value, dict) and len(prefix) < 8:
-        for key, member in value.items():
-            yield from _paths(member, (*prefix, key))
-    elif isinstance(value, list):
-        for at, member in enumerate(value[: 3 if prefix else 999], 1):
-            yield from _paths(member, (*prefix, str(at))) if len(prefix) < 8 else ()
-    elif prefix:
-        yield prefix
-
-
-def _json_lines(lines: list[str], wanted: list[str], where: str) -> records.JsonLines:
-    parsed = [_json(line) for line in lines]
-    paths = list(dict.fromkeys(path for record in parsed for path in _paths(record)))
-    if not paths:
-        raise IngestError(f"{where} does not hold JSON objects: it starts {show(lines[0])}")
-    if paths == [("1",)]:  # plain values, which are the items themselves
-        wanted = [name or "1" for name in wanted]
-    # Spellings that differ only in case are one field, unless a record has both.
-    twins = any(
-        len(keys := list(_paths(record))) > len({".".join(key).casefold() for key in keys})
-        for record in parsed[:100]
-    )
-    if not twins:
-        paths = list({".".join(path).casefold(): path for path in paths}.values())
-    names = [".".join(path) for path in paths]
-    fields.refuse_whole_line(wanted, where, names)
-    return records.JsonLines(
-        [
-            tuple(name[1:].split("."))
-            if name[0] == "."
-            else paths[fields.locate(name, names, where)]
-            for name in wanted
-        ]
-    )

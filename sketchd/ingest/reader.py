@@ -179,8 +179,8 @@ class Reader:
         job, problems = self._job, sorted(rows.problems)
         for at, (line, _, text, *_) in enumerate(problems if self._layout.candidates else ()):
             if not encoding.is_utf8(text):  # half of a character may look like a quote or delimiter
-                doubt = encoding.doubt(text, self._layout.candidates)
-                problems[at] = Problem(line, f"the line {doubt}", b"", ambiguous=True)
+                reason = encoding.ambiguity(text, self._layout.candidates)
+                problems[at] = Problem(line, f"the line {reason}", b"", ambiguous=True)
         texts = dict(zip(job.fields, map(self._text, rows.columns), strict=True))
         for at, gaps in rows.gaps.items():
             texts[job.fields[at]].faults.update({row: ValueError(gaps[row]) for row in gaps})
@@ -270,7 +270,7 @@ class Reader:
         if encoding.is_utf8(value):
             return value
         if layout.candidates:
-            raise values.AmbiguousError(encoding.doubt(value, layout.candidates))
+            raise values.AmbiguousError(encoding.ambiguity(value, layout.candidates))
         open_question = self._job.encoding is None and layout.encoding == "utf-8"
         if open_question and (text := encoding.western(value)):
             return text

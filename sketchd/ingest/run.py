@@ -33,16 +33,15 @@ def examined(paths: list[str], job: Job) -> Iterator[list[File]]:
     with ExitStack() as pipes:
         files = []
         for path in inputs.expand(paths):
-            source = Source(path)
-            pipes.callback(source.close)
-            source.head()
-            pipe = source if source.size is None else None
-            if source.kind in (ZIP, TAR):
-                files += _members(source, path, job)
-            else:
-                files.append(File(path, examine(source, job), source.size, pipe))
-            if pipe is None:
-                source.close()
+            with ExitStack() as brief:
+                source = Source(path)
+                pipe = source if source.size is None else None
+                (pipes if pipe else brief).callback(source.close)
+                source.head()
+                if source.kind in (ZIP, TAR):
+                    files += _members(source, path, job)
+                else:
+                    files.append(File(path, examine(source, job), source.size, pipe))
         if any(target.window for target in job.targets):
             files.sort(key=lambda file: (file.layout.start or -math.inf, file.layout.name))
         yield files

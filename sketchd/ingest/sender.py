@@ -223,7 +223,8 @@ def send(client: Client, job: Job, batches: list[Batch], tally: Tally, name: str
             first = min(batches[index].lines[start] for index, start, _ in unanswered)
             last = max(batch.lines[-1] for batch in batches if len(batch.lines))
             raise IngestError(
-                f"{printable(str(lost))}. In doubt, not counted: {name}, lines {first} to {last}"
+                f"{printable(str(lost))}. Sent without a reply, and not counted: {name}, "
+                f"lines {first} to {last}"
             )
         if lost:
             raise lost

@@ -23,14 +23,15 @@ _LOG_TIME = re.compile(
     r"\[?(\d\d?)/([A-Za-z]{3})/(\d{4}):(\d\d):(\d\d):(\d\d)(?: ([+-])(\d\d):?(\d\d))?\]?"
 )
 _DATE = re.compile(r"(\d{1,4})([-./])(\d\d?)\2(\d{1,4})(?:(?:T|,? +)(\d\d?)(:.*?) ?([AP]M)?)?")
+_NAMED_ZONE = re.compile(r"(\d[-\d./:,+T ]+(?:[AP]M)?) (?![AP]M$)([A-Z]{2,5})")  # after figures
 _CLOCK = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(am|pm)? ?"
     r"(?:(?:gmt|utc)?([+-])(\d\d?)(?::?(\d\d))?(?: \(.*\))?)?"
 )
 _FILLER = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|of|st|nd|rd|th|t")
-_DIGITS = re.compile(r"(19[7-9]\d|20\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(?:(\d\d)(\d{3})?)?)?")
+_DIGITS = re.compile(r"(19\d\d|20\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(?:(\d\d)(\d{3})?)?)?")
 # Digits that are a date in a form that can also be read in another order, or as Unix seconds.
-_DOUBTFUL = {
+_AMBIGUOUS = {
     6: ("%y%m%d", "%d%m%y", "%m%d%y", "%Y%m"),
     7: ("%d%m%Y", "%m%d%Y", "%Y%j"),
     8: ("%d%m%Y", "%m%d%Y"),
@@ -46,17 +47,22 @@ def unix_time(value: bytes, pattern: str | None = None) -> float:
     if pattern == EXCEL:
         seconds = round((_count(value) - _EXCEL_1970) * 86400, 3)
     elif pattern == UNIX or (inferred and (_is_plain(value) or is_number(value))):
-        if pattern in (None, _DATES) and (date := _digit_date(value)) is not None:
-            return date
-        if pattern == _DATES:
-            raise ValueError("is not a date like the others")
-        seconds = _count(value)
-        while 1e11 <= seconds < 1e20:  # past the year 5000, so milliseconds or finer
-            seconds /= 1000
+        seconds = _from_number(value, pattern)
     else:
         seconds = _written_time(value.decode(errors="replace"), None if inferred else pattern)
     if not 0 <= seconds < 1e11:
         raise ValueError("is not a time between 1970 and 5000")
+    return seconds
+
+
+def _from_number(value: bytes, pattern: str | None) -> float:
+    if pattern in (None, _DATES) and (date := _digit_date(value)) is not None:
+        return date
+    if pattern == _DATES:
+        raise ValueError("is not a date like the others")
+    seconds = _count(value)
+    while 1e11 <= seconds < 1e20:  # past the year 5000, so milliseconds or finer
+        seconds /= 1000
     return seconds
 
 
@@ -77,7 +83,7 @@ def infer_pattern(column: list[bytes]) -> str | None:
             "give --time-format unix or --time-format excel"
         )
     sample = numbers[len(numbers) // 2]
-    for pattern in _DOUBTFUL.get(len(sample), ()):
+    for pattern in _AMBIGUOUS.get(len(sample), ()):
         if sum(_fits(value, pattern) for value in numbers) > most:
             raise AmbiguousError(
                 f"times such as {show(sample)} may be Unix times, or dates; "
@@ -130,13 +136,17 @@ def _written_time(text: str, pattern: str | None) -> float:
         raise ValueError(
             "does not match --time-format"
             if pattern
-            else "is not a Unix, ISO or access-log time; --time-format reads others"
+            else "is not a time in a usual form; --time-format reads others"
         ) from None
 
 
 def _zone(sign: str, hours: str, minutes: str) -> timezone:
     offset = timedelta(hours=int(hours), minutes=int(minutes or 0))
     return timezone(-offset if sign == "-" else offset)
+
+
+def _named_zone(name: str) -> timezone:
+    return timezone(timedelta(hours=_ZONES[name]))
 
 
 def _hour(hour: str, half: str) -> int:
@@ -150,12 +160,15 @@ def _moment(text: str) -> datetime:
             *(int(year), _MONTHS[month.lower()], int(day), int(hour), int(minute), int(second)),
             tzinfo=_zone(sign, hours, minutes),
         )
-    plain = text.upper().removesuffix(" UTC").removesuffix(" GMT")
+    plain = text.upper()
     try:
         return datetime.fromisoformat(plain)
     except ValueError:
+        if named := _NAMED_ZONE.fullmatch(plain):
+            moment = _moment(named[1])
+            return moment.replace(tzinfo=moment.tzinfo or _named_zone(named[2].lower()))
         if not (date := _DATE.fullmatch(plain)):
-            return _with_month_name(text.lower())
+            return _with_month_name(re.sub(r"([ap])\.m\.", r"\1m", text.lower()))
     year, separator, month, day, hour, rest, half = date.groups("")
     if separator == "." and len(day) == 4:  # with dots, the day always comes first
         year, day = day, year
@@ -174,7 +187,7 @@ def _with_month_name(text: str) -> datetime:
     words = [word for word in re.findall(r"[^\W\d_]+", rest) if not _FILLER.fullmatch(word)]
     (month,) = (_MONTHS[word] for word in words if word not in _ZONES)
     zones = [_zone(*offset)] if offset[0] else []
-    zones += [timezone(timedelta(hours=_ZONES[word])) for word in words if word in _ZONES]
+    zones += [_named_zone(word) for word in words if word in _ZONES]
     numbers = sorted(re.findall(r"\d+", rest), key=len)
     if len(numbers) == 1 and len(numbers[0]) <= 2:
         raise AmbiguousError("has no year, so it cannot serve as --time")

@@ -27,7 +27,7 @@ class AmbiguousError(ValueError):
 
 
 def _readings(value: bytes) -> dict[str, str]:
-    """The value as Python spells it, under each decimal mark that makes it a number."""
+    """The value as Python writes it, under each decimal mark that makes it a number."""
     text = _SPACING.sub("", value.decode(errors="replace").strip().translate(_WIDE))
     if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):  # as accounts write it
         text = "-" + (negative[1] or negative[2])
@@ -47,7 +47,7 @@ def decimal_marks(values: Iterable[bytes]) -> set[str]:
     return {mark for value in set(values) if len(found := _readings(value)) == 1 for mark in found}
 
 
-def _spelling(value: bytes, mark: str | None) -> str:
+def _literal(value: bytes, mark: str | None) -> str:
     readings = _readings(value)
     if not readings:
         raise ValueError("is not a number")
@@ -65,7 +65,7 @@ def _spelling(value: bytes, mark: str | None) -> str:
 
 
 def number(value: bytes, mark: str | None) -> float:
-    result = float(_spelling(value, mark))
+    result = float(_literal(value, mark))
     if not math.isfinite(result):
         raise ValueError("is too large")
     return result
@@ -88,7 +88,7 @@ def plain_numbers(column: list[bytes], mark: str | None) -> list[float] | None:
 def whole_number(value: bytes, mark: str | None, bits: int) -> int:
     result = _TRUTH.get(value.lower())
     if result is None:
-        exact = re.fullmatch(r"(\+?\d{1,30})(?:\.0*)?", _spelling(value, mark))
+        exact = re.fullmatch(r"(\+?\d{1,30})(?:\.0*)?", _literal(value, mark))
         real = int(exact[1]) if exact else number(value, mark)
         result = int(real) if real == int(real) else -1
     if not 0 <= result < 1 << bits:

@@ -89,7 +89,7 @@ def test_a_guessed_code_page_is_mentioned(read):
     assert read(RUSSIAN.encode("cp1251"), "fm:a").layout.encoding == "cp1251"
 
 
-def test_doubt_about_a_field_that_is_not_used_stops_nothing(read):
+def test_an_unknown_code_page_in_a_field_that_is_not_used_stops_nothing(read):
     assert read("id,city\n1,Łódź\n".encode("cp1250"), "fm:a=id").first == [b"1"]
 
 

@@ -37,7 +37,7 @@ def test_a_number_with_two_readings_names_the_flag_that_settles_it(read, cell, d
     assert found == {1.234, 1234}
 
 
-def test_doubt_that_comes_late_stops_the_run_at_its_line(read):
+def test_an_ambiguity_that_comes_late_stops_the_run_at_its_line(read):
     result = column(read, ["7"] * 70_000 + ["1,234", "7"])
     assert (len(result.first), result.stopped_by.line) == (70_000, 70_002)
 
@@ -77,7 +77,7 @@ def test_a_dgim_takes_bits_and_truth_values(read):
         *("2024/3/1 2:00 PM", "01.03.2024 14:00", "01/Mar/2024:09:00:00 -0500"),
     ],
 )
-def test_one_moment_in_every_spelling(text):
+def test_one_moment_in_every_form(text):
     assert times.unix_time(text.encode()) == 1709301600
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from http import HTTPStatus
 from itertools import compress, product
-from operator import itemgetter
+from operator import eq, itemgetter
 
 import numpy as np
 
@@ -69,6 +69,8 @@ def _places(tails: list[list[bytes]]) -> _Places:
         return None if 2 * figures > len(columns[at]) else at
 
     urls, products = like(_URL), like(_PRODUCT)
+    if products == [0, 1] and len(columns) == 2:  # a referer without a scheme looks like one
+        return 0, 1
     if products:
         agent = next((at for at in products if at - 1 in urls), products[0])
         if agent - 1 in urls or (free(agent - 1) is not None and not columns[agent - 1]):
@@ -234,9 +236,13 @@ def recognise(lines: list[bytes], *, certain: bool = False) -> AccessLog | None:
         return None
     best, most = AccessLog([]), 0
     for middle, late in sorted(product(range(4), range(3)), key=sum):
-        statuses = AccessLog(["status"], middle, late)._split(_block(likely))[1]["status"]
+        _, groups = AccessLog(["status", "bytes"], middle, late)._split(_block(likely))
+        statuses = groups["status"]
         # A duration may look like a status, but will not keep to the codes that exist.
-        if (score := len(statuses) + sum(each in _STATUSES for each in statuses)) > most:
+        score = len(statuses) + sum(each in _STATUSES for each in statuses)
+        if 2 * sum(map(eq, statuses, groups["bytes"])) > len(statuses):
+            score -= len(statuses) // 2 + 1  # that is no size, but an upstream server's status
+        if score > most:
             best, most = AccessLog([], middle, late), score
         if most >= 1.9 * len(likely):
             break

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sketchd._text import show
 from sketchd.ingest.logs import parts
+from sketchd.ingest.logs.head import PREFIX
 from sketchd.ingest.logs.pattern import Field, Pattern, request_fields
 from sketchd.ingest.tally import IngestError
 
@@ -44,6 +45,7 @@ _SHAPES = {  # of values outside quotes, by the variable's name
     r"(body_)?bytes_sent|request_length|\w+_port|duration\w*|pid": rb"\d+|-",
     "request_time|msec": rb"[\d.]+|-",
     "time_local": rb"\d+/\w+/[\d:.]+ [+-]\d{4}",
+    "ident": rb"-|[^\s.:]+",
     "scheme": rb"[a-z]+",
     "is_args": rb"\??",
     "query": rb"(?:\?\S*)?",
@@ -51,7 +53,7 @@ _SHAPES = {  # of values outside quotes, by the variable's name
     "host|http_host|server_name": rb"[^\s/]*",
 }
 _LISTS = re.compile(r"upstream_\w+|\w+_forwarded_for|remote_host")
-_SPACED = re.compile(r"request|remote_user|http_user_agent|http_cookie|\w*content_type")
+_SPACED = re.compile(r"request|http_user_agent|http_cookie|\w*content_type")
 
 
 class _Variable(NamedTuple):
@@ -123,6 +125,8 @@ def _shape(variable: _Variable, before: str, after: str, last: bool) -> bytes:
         raise IngestError(f"nothing shows where {show(name)} ends")
     if after[:1] not in ("", " "):
         return parts.IN_QUOTES if after[0] == '"' else rb"[^%s\n]*+" % stop
+    if name == "remote_user":  # it may have spaces, but must not take in the fields before it
+        return rb'-|(?!- )(?:(?! - )[^"\n]){0,200}?|""'
     if _SPACED.fullmatch(name):
         return rb'[^"\n]{0,2000}?'
     return rb"(?:\S*, |\S+ : )*+\S*+" if _LISTS.fullmatch(name) else rb"\S*+"
@@ -137,7 +141,8 @@ def compile_format(text: str) -> Pattern:
             f"{show(text)} has no $variable or %directive. Put it in single quotes, "
             "or the shell takes the $ for its own"
         )
-    line, known = re.escape(texts[0].encode(errors="surrogateescape")), dict[str, Field]()
+    line = b"(?:%s)??%s" % (PREFIX, re.escape(texts[0].encode(errors="surrogateescape")))
+    known: dict[str, Field] = {}
     for at, variable in enumerate(variables):
         shape = _shape(variable, texts[at], texts[at + 1], at == len(variables) - 1)
         line += b"(%s)%s" % (shape, re.escape(texts[at + 1].encode(errors="surrogateescape")))
@@ -153,6 +158,13 @@ def compile_format(text: str) -> Pattern:
         usual["host"] = usual["client"]
     known |= {name: field for name, field in usual.items() if name not in known}
     return Pattern(line, known, "the line does not match --log-format")
+
+
+def name_of(field: str) -> str:
+    """A field may be given as the format string has it: $request_time, or %D."""
+    if not (_NGINX.fullmatch(field) or _APACHE.fullmatch(field)):
+        return field
+    return next((piece.name for piece in _pieces(field) if isinstance(piece, _Variable)), field)
 
 
 def _without_query(url: bytes) -> bytes:

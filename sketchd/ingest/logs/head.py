@@ -11,12 +11,15 @@ from sketchd.ingest.logs.parts import IN_QUOTES, client
 # A word, with any quoted text in it. Lists such as `0.1, 0.2 : 0.3` are one word.
 WORD = rb'(?:[^\s",]++|"%s"|, ?+)++(?: : [^\s"]++)*+' % IN_QUOTES
 words = re.compile(WORD + rb'|"').findall
-_SYSLOG = re.compile(
+# What a collector puts before a line that it passes on.
+PREFIX = (
     rb"<\d+>1 (?:\S+ ){5}(?:-|(?:\[[^\]]*\])+) +"  # RFC 5424
     rb"|(?:<\d+>)?(?:[A-Z][a-z]{2} +\d\d? [\d:.]{8,}|\d{4}-\d\d-\d\dT\S+) +"
     rb"(?:std(?:out|err) F|(?:\S+ +)?\S+:) +"  # a container runtime's, or RFC 3164
     rb"|[\w.-]+ +\| +"  # Docker Compose's
+    rb"|[\w/-]*[./][\w./-]*[A-Za-z][\w./-]*:(?=\d+\.\d+\.\d+\.\d+)"  # the file, from grep
 )
+_PREFIX = re.compile(PREFIX)
 _ADDRESS = re.compile(rb"\d{1,3}(?:\.\d{1,3}){3}|(?=.*::|(?:.*:){7})[\da-fA-F:.]+(?:%\w+)?")
 _NAME = re.compile(rb'"?[\w*.-]*[A-Za-z_][\w.-]*(:\d+)?"?')
 
@@ -34,12 +37,12 @@ def _is_address(word: bytes) -> bool:
 
 
 def _words(head: bytes) -> list[bytes]:
-    prefix = _SYSLOG.match(head)
+    prefix = _PREFIX.match(head)
     return words(head, prefix.end() if prefix else 0)
 
 
 def _client_at(found: list[bytes]) -> int | None:
-    """Which word is the client, if the line itself leaves no doubt."""
+    """Which word is the client, if the line itself shows it."""
     addresses = [at for at, word in enumerate(found) if _is_address(word)]
     addresses = [at for at in addresses if found[at][:1] != b'"'] or addresses
     if addresses[:1] == [0] and found[1:2] == [b"-"]:
@@ -48,6 +51,8 @@ def _client_at(found: list[bytes]) -> int | None:
         return addresses[0]
     if len(found) >= 4 and found[1] != b"-" and re.fullmatch(rb'[^,]+:\d+|"[^,]+"', found[0]):
         return 1 if addresses in ([], [0, 1]) else None
+    if not addresses and found[2:] == [b"-", b"-"] and all(b"." in word for word in found[:2]):
+        return 1  # a site, and a client by its name
     if len(found) == 3 or (found[1:2] == [b"-"] and not addresses):
         return 0
     return None

@@ -18,6 +18,7 @@ _WORD = re.compile(
     rb'([\w.@/#-]++)=(?:"(%s)"(?!\S)|(?!")(\S*+)(?=([ \t]++[^\s=]++(?!\S))?))|("%s"|\S+)'
     % (IN_QUOTES, IN_QUOTES)
 )
+_FLAG = re.compile(rb"\s+[a-z][\w.-]*")  # a name without a value, unless it continues a phrase
 _BROKEN = re.compile(rb'[\w.@/#-]+="')
 
 
@@ -27,7 +28,8 @@ def recognise(lines: list[bytes]) -> bool:
     def fits(line: bytes) -> bool:
         found = _WORD.findall(line)
         pairs = sum(bool(word[0]) for word in found)
-        return pairs == len(found) or (pairs >= 2 and 4 * pairs > len(found) and bool(found[-1][0]))
+        edge = bool(found[0][0] or found[-1][0])
+        return pairs == len(found) or (pairs >= 2 and 4 * pairs > len(found) and edge)
 
     return 2 * sum(map(fits, lines)) > len(lines)
 
@@ -62,7 +64,7 @@ class Logfmt:
                 for at, name in enumerate(self.names):
                     _, quoted, bare, loose, _ = pairs.get(name) or [b""] * 5
                     columns[at].append(_unescaped(quoted) if b"\\" in quoted else quoted or bare)
-                    if loose:
+                    if loose and (bare.isalpha() or not _FLAG.fullmatch(loose)):
                         gaps.setdefault(at, {})[len(numbers)] = "may go on after a space"
                 numbers.append(number)
         return Rows(np.array(numbers, np.int64), columns, problems, gaps=gaps)

@@ -33,10 +33,10 @@ class Pattern(NamedTuple):
         fields.refuse_whole_line(wanted, where, names)
         chosen = []
         for name in wanted:
-            name = name.removeprefix("$")
-            if not fields.named(name, names) and parts.usual_name(name) in names:
+            if not fields.named(name, names):
                 usual = parts.usual_name(name)
-                name = "client" if usual == "host" and "client" in names else usual
+                others = ["client"] * (usual == "host") + [usual, f"http_{name}"]
+                name = next((other for other in others if fields.named(other, names)), name)
             chosen.append(self.fields[names[fields.locate(name, names, where)]])
         return PatternLog(parts.or_other(self.line + rb"[ \t]*"), chosen, self.mismatch)
 
