@@ -13,7 +13,7 @@ from sketchd.ingest.live.session import Session
 from sketchd.ingest.tally import IngestError
 
 _PATIENCE = 15  # seconds for which a run that does not follow waits for a broker
-_DEFAULTS = {
+DEFAULTS = {
     "client.id": "sketchd",
     "session.timeout.ms": "10000",  # a dead reader's partitions wait this long
     "heartbeat.interval.ms": "500",
@@ -75,7 +75,7 @@ class Broker:
         for name in settings.keys() & _FIXED.keys():
             if settings[name] != _FIXED[name]:
                 session.status.note(f"{name} in --kafka-config is ignored: the job sets it")
-        defaults = dict(_DEFAULTS)
+        defaults = dict(DEFAULTS)
         self.incremental = "cooperative" in settings.get("partition.assignment.strategy", "")
         if settings.get("group.protocol") == "consumer":  # where the broker sets the timeouts
             self.incremental = True
