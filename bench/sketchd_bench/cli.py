@@ -15,6 +15,7 @@ _BENCHMARKS = {
     "client": ("sketchd_bench.client", "the Python client beside redis-py"),
     "inprocess": ("sketchd_bench.inprocess", "in-process sketches beside other libraries"),
     "ingest": ("sketchd_bench.ingest", "reading files, in one process and on Dask workers"),
+    "streams": ("sketchd_bench.streams", "jobs: their cost on a file, Kafka, and a row's delay"),
     "growth": ("sketchd_bench.growth", "time and memory when the job is ten times larger"),
     "snapshot": ("sketchd_bench.snapshot", "latency while a large filter is saved"),
 }
