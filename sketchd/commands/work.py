@@ -12,6 +12,7 @@ from sketchd.keyspace import Keyspace
 from sketchd.sketches._classifiers.text import Classifier
 
 _ON_WHOLE_KEYS = {"COPY", "CLEAR", "MERGE", "PFMERGE", "CMS.MERGE", "TDIGEST.MERGE"}
+_ON_WHOLE_KEYS |= {"ROLLSTORE", "ROLLDEL"}
 _ON_TEXTS = {"NBTRAIN", "ROCTRAIN", "ROCOBSERVE"}
 COMMANDS = _ON_WHOLE_KEYS | _ON_TEXTS
 

@@ -24,6 +24,7 @@ HUGE_PAGE = cython.declare(cython.size_t, 2 << 20)
 
 _used = cython.declare(i64, 0)
 _limit = cython.declare(i64, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+_caching = cython.declare(cython.bint, True)
 UNLIMITED = 1 << 62
 _reclaimers = []
 
@@ -42,7 +43,14 @@ def limit() -> int:
 
 def has_room_for_caches() -> bool:
     """May a read keep what it has worked out? The last quarter of the budget is for writes."""
-    return _used < _limit - _limit // 4
+    return _caching and _used < _limit - _limit // 4
+
+
+def set_caching(allowed: bool) -> bool:
+    """Off for a read of many sketches, whose caches would fill memory. Returns what held before."""
+    global _caching
+    before, _caching = _caching, allowed
+    return before
 
 
 def set_limit(size: int) -> int:
