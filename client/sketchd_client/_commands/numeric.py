@@ -1,7 +1,9 @@
 """Window counts, moments and quantiles."""
 
+from datetime import datetime
 from typing import Unpack
 
+from .._columns import unix_seconds
 from ..replies import WindowSummary
 from ._sending import Sending, options
 from ._typing import (
@@ -18,9 +20,9 @@ from ._typing import (
 
 class Numeric(Sending):
     @command
-    def tick(self, key: Key, seconds: float) -> float:
-        """Move a window's event clock to a Unix time. Returns the clock."""
-        return self._call(("TICK", key, seconds))
+    def tick(self, key: Key, seconds: float | datetime) -> float:
+        """Move a window's event clock to a Unix time or a datetime. Returns the clock."""
+        return self._call(("TICK", key, unix_seconds(seconds)))
 
     @command
     def dgimcreate(
