@@ -17,6 +17,7 @@ _SUBCOMMANDS = {
     "ui": ("sketchd.cli.ui", "a live page about a server and its keys"),
     "demo": ("sketchd.cli.demo", "try it all on a generated web log"),
     "gather": ("sketchd.cli.gather", "merge one key from several servers"),
+    "envoy": ("sketchd.cli.envoy", "print a configuration for sharing keys behind Envoy"),
     "check": ("sketchd.cli.check", "verify, list or repair a data folder"),
     "bench": ("sketchd_bench.cli", "measure speed and accuracy"),
 }
