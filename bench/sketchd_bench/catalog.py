@@ -135,6 +135,10 @@ FAMILIES = {family.name: family for family in (
             Command("TDCDF", "numbers", PER_ITEM, Twin("TDIGEST.CDF")),
         ),
     ),
+    Family(
+        "dd", "DDCREATE ERROR 0.01", None, _total("DDADD", "numbers"),
+        (Command("DDQUANTILE", "ranks", PER_ITEM), Command("DDCDF", "numbers", PER_ITEM)),
+    ),
     Family("reservoir", "RESCREATE", None, _total("RESADD"), (Command("RESGET", "none", ROWS),)),
     Family(
         "ks", "KSCREATE", None,

@@ -14,7 +14,7 @@ from sketchd.sketches import FAMILIES
 from sketchd.wire import text
 from tests.fuzz import mutation
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 KEYS = [b"a", b"a", b"a", b"b", b"c"]
 _BATCHES = [1, 1, 1, 2, 2, 3, 8] * 3 + [32, 33, 33, 70, 300]  # kernels work 32 items ahead
 _ON_ANY_SKETCH = [command for name in ("sketch", "window") for command in GROUPS[name].commands]
@@ -22,7 +22,7 @@ _ON_ANY_SKETCH = [command for name in ("sketch", "window") for command in GROUPS
 
 @functools.cache
 def stored_dumps(family):
-    dumps = [path.read_bytes() for path in sorted(FIXTURES.glob(f"dumps/{family}-*.dump"))]
+    dumps = [path.read_bytes() for path in sorted(FIXTURES.glob(f"format*/dumps/{family}-*.dump"))]
     assert dumps, f"{family} has no stored dumps to start from"
     return dumps
 

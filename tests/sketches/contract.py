@@ -14,7 +14,7 @@ from sketchd.errors import ArgumentError, CorruptError, MismatchError, SketchErr
 from sketchd.runtime import dump_format, memory
 from sketchd.sketches import from_bytes
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1" / "dumps"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @contextlib.contextmanager
@@ -163,10 +163,12 @@ class SketchContract:
         with pytest.raises(MismatchError):
             first.merge("a string" if self.kind.mergeable else second)
 
-    def test_format_1_dumps_still_open_and_are_still_written(self):
+    def test_stored_dumps_still_open_and_are_still_written(self):
+        is_old = any(FIXTURES.glob(f"format1/dumps/{self.kind.family}-*"))
+        folder = FIXTURES / ("format1" if is_old else "format2") / "dumps"
         for index, variant in enumerate(self.variants):
             for count in (0, 1, 10, 700):
-                file = FIXTURES / f"{self.kind.family}-{index}-{count}.dump"
+                file = folder / f"{self.kind.family}-{index}-{count}.dump"
                 sketch = self.filled(variant, count)
                 if os.environ.get("WRITE_FIXTURES") and not file.exists():
                     file.write_bytes(sketch.to_bytes())

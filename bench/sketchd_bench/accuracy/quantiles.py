@@ -1,10 +1,10 @@
-"""The t-digest: how far an answer's rank is from the one asked for."""
+"""Quantiles: how far off a t-digest's answer is in rank, and a DDSketch's in value."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sketchd.sketches import TDigest
+from sketchd.sketches import DDSketch, TDigest
 from sketchd_bench.accuracy import checks
 from sketchd_bench.accuracy.experiment import ITEMS, Array, Experiment, Lab, Point
 
@@ -26,7 +26,7 @@ def _clusters(random: np.random.Generator) -> Array:
     return random.normal(100 * random.integers(5, size=ITEMS))
 
 
-def _outside(sketch: TDigest, ordered: Array) -> int:
+def _outside(sketch: TDigest | DDSketch, ordered: Array) -> int:
     _, low, high = np.array(sketch.quantile(_QUANTILES, bounds=True)).T
     truth = ordered[(_QUANTILES * len(ordered)).astype(int)]
     return int(((truth < low) | (truth > high)).sum())
@@ -60,6 +60,35 @@ def _t_digest(lab: Lab) -> Iterator[Point]:
             yield Point(method, f"COMPRESSION {compression}", sketch.nbytes, worst, promised, tests)
 
 
+def _both_signs(random: np.random.Generator) -> Array:
+    return random.standard_cauchy(size=ITEMS)
+
+
+def _dd(lab: Lab) -> Iterator[Point]:
+    for method, draw in (
+        ("log-normal", lambda random: random.lognormal(size=ITEMS)),
+        ("heavy tails of both signs", _both_signs),
+        ("60 powers of ten", lambda random: 10 ** random.uniform(-30, 30, size=ITEMS)),
+    ):
+        streams = [np.sort(draw(np.random.default_rng(seed))) for seed in lab.seeds(20)]
+        for error in (0.05, 0.02, 0.01, 0.005, 0.001):
+            worst, promised, outside, beyond = 0.0, 0.0, 0, 0
+            for stream in streams:
+                sketch = DDSketch(error=error)
+                sketch.add(stream)
+                truth = stream[(_QUANTILES * ITEMS).astype(int)]
+                own = float(np.abs(sketch.quantile(_QUANTILES) / truth - 1).max())
+                bound = sketch.describe()["relative_error"]
+                worst, promised = max(worst, own), max(promised, bound)
+                outside += _outside(sketch, stream)
+                beyond += own > bound
+            tests = [
+                checks.never("BOUNDS hold the truth", outside),
+                checks.never("values are within relative_error", beyond),
+            ]
+            yield Point(method, f"ERROR {error}", sketch.nbytes, worst, promised, tests)
+
+
 EXPERIMENTS = {
     "tdigest": Experiment(
         "t-digest",
@@ -68,5 +97,13 @@ EXPERIMENTS = {
         f" rank_error from DESCRIBE, which is certain. At COMPRESSION {_DEFAULT} the estimates must"
         " also be within the manual's 0.2% on smooth data and 2% on clusters.",
         _t_digest,
+    ),
+    "dd": Experiment(
+        "DDSketch",
+        "worst relative error in value",
+        f"{ITEMS:,} values, asked for every percentile and the far tails. The promised line is"
+        " relative_error from DESCRIBE, which is certain. It is ERROR until buckets collapse, as"
+        " they must over 60 powers of ten.",
+        _dd,
     ),
 }

@@ -109,3 +109,23 @@ class Numeric(Sending):
     def tdcdf(self, key: Key, values: Numbers, *, bounds: bool = False) -> float:
         """Per value: the estimated share of the stream below it, plus half of that equal to it."""
         return self._each("TDCDF", key, values, flags=options(bounds=bounds))
+
+    @command
+    def ddcreate(self, key: Key, *, error: float | None = None, **common: Unpack[Creation]) -> str:
+        """Create a DDSketch, whose quantiles are within a share `error` of the true values."""
+        return self._create("DDCREATE", key, common, error=error)
+
+    @command
+    def ddadd(self, key: Key, values: Numbers) -> int:
+        """Add numbers. Returns the values seen."""
+        return self._total("DDADD", key, values)
+
+    @estimates
+    def ddquantile(self, key: Key, quantiles: Numbers, *, bounds: bool = False) -> float:
+        """Per quantile from 0 to 1: the value, within the sketch's relative error."""
+        return self._each("DDQUANTILE", key, quantiles, flags=options(bounds=bounds))
+
+    @estimates
+    def ddcdf(self, key: Key, values: Numbers, *, bounds: bool = False) -> float:
+        """Per value: the estimated share of the stream below it, plus half of that equal to it."""
+        return self._each("DDCDF", key, values, flags=options(bounds=bounds))

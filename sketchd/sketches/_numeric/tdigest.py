@@ -25,24 +25,23 @@ import struct
 
 import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cython.cimports.libc.math import INFINITY, NAN, ceil, isfinite, isinf, sqrt
+from cython.cimports.libc.math import INFINITY, NAN, ceil, isfinite, sqrt
 from cython.cimports.libc.string import memcpy
-from cython.cimports.sketchd.runtime.base import Sketch
-from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape
-from cython.cimports.sketchd.runtime.c import i64, p_u64
+from cython.cimports.sketchd.runtime.batch import Batch
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_u64
 from cython.cimports.sketchd.runtime.memory import Table, require
 from cython.cimports.sketchd.runtime.sort import sort_reals
-from cython.cimports.sketchd.sketches._numeric.tdigest_curve import (
+from cython.cimports.sketchd.sketches._numeric.quantiles import (
     Bounded,
-    Centroid,
-    Curve,
-    p_centroid,
+    Quantiles,
+    like,
+    listed,
+    point_of,
 )
+from cython.cimports.sketchd.sketches._numeric.tdigest_curve import Centroid, Curve, p_centroid
 
-from sketchd.errors import ArgumentError, CounterOverflowError
-from sketchd.runtime import columns, memory, numbers
-from sketchd.runtime.answers import Estimate
-from sketchd.runtime.columns import is_single
+from sketchd.errors import ArgumentError
+from sketchd.runtime import memory, numbers
 from sketchd.runtime.lock import LOCK
 
 MOST_VALUES = cython.declare(i64, numbers.INT64_MAX)
@@ -99,45 +98,15 @@ def _joined(run: p_centroid, count: i64, weight: i64) -> Centroid:
     return joined
 
 
-@cython.cfunc
-def _listed(arguments) -> list:
-    return arguments if type(arguments) is list else columns.listed(arguments)
-
-
-@cython.cfunc
-def _like(arguments, answers: list):
-    """One answer for one argument, and a list for a collection."""
-    return answers if type(arguments) is list or not is_single(arguments) else answers[0]
-
-
-@cython.cfunc
-def _point(value) -> cython.double:
-    """A value to compare with, which may be infinite."""
-    if isinstance(value, float) and isinf(value):
-        return value
-    if isinstance(value, bytes) and len(value) < 5 and value.lower() in (b"inf", b"+inf", b"-inf"):
-        return float(value)
-    return numbers.real("value", value)
-
-
-@cython.cfunc
-def _answer(found: Bounded, divisor: cython.double, bounds: cython.bint):
-    if bounds:
-        return Estimate(found.estimate / divisor, found.low / divisor, found.high / divisor)
-    return found.estimate / divisor
-
-
 @cython.no_gc
 @cython.cclass
-class TDigest(Sketch):
+class TDigest(Quantiles):
     """Quantiles of a stream of numbers, sharpest in the tails.
 
     `bounds=True` gives an `Estimate` whose bounds are certain. An empty digest answers NaN.
     """
 
     family = "tdigest"
-    _c_fields_only = True
-    mergeable = True
 
     _compression: i64
     _most_buffered = cython.declare(i64, visibility="readonly")
@@ -146,7 +115,6 @@ class TDigest(Sketch):
     _size: i64  # centroids in use
     _buffer: Table
     _buffered: i64
-    _count: i64
     _traced: Curve  # kept from the last read until the centroids change; never saved
 
     def __dealloc__(self):
@@ -176,23 +144,16 @@ class TDigest(Sketch):
     # Adding
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    def _add(self, batch: Batch) -> nothing:
         i: cython.size_t
-        if op == Op.QUERY:
-            self._quantiles(batch)
-            return
-        batch.need_reals(0, 1, "a value")
         self._prepare(batch.count, False)
         for i in range(batch.count):
             self._push(batch.items[i].real + 0.0)  # the sum has no negative zero
-        batch.total = self._count
 
     @cython.cfunc
     @cython.final
     def _prepare(self, more: i64, joins: cython.bint) -> cython.void:
         """Make sure of the room for this many more values."""
-        if more > MOST_VALUES - self._count:
-            raise CounterOverflowError("the number of values would not fit in 64 signed bits")
         held: i64 = self._buffer.size // 8
         wanted: i64 = held
         if more > held - self._buffered:
@@ -276,12 +237,9 @@ class TDigest(Sketch):
         memcpy(self._centroids.data, run, CENTROID * size)
         self._size, self._buffered, self._traced = size, 0, None
 
-    def add(self, items):
-        """Add finite numbers. Returns the values seen."""
-        return self._each(Op.ADD, Shape.TOTAL, items)
-
     def _merge(self, other: TDigest):
         i: i64
+        self._check_count(other._count)
         self._prepare(other._count, other._size != 0)
         if other._size:
             guests: bytes = other._in_order(0)
@@ -307,51 +265,18 @@ class TDigest(Sketch):
         return curve
 
     @cython.cfunc
-    @cython.final
-    def _value_at(self, curve: Curve, position: cython.double, bounds: cython.bint):
-        found = curve.value_at(position, bounds) if self._count else Bounded(NAN, NAN, NAN)
-        return _answer(found, 1, bounds)
+    def _summary(self):
+        return self._curve()
 
     @cython.cfunc
-    @cython.final
-    def _quantiles(self, batch: Batch) -> cython.void:
-        i: cython.size_t
-        batch.need_reals(0, 1, "q")
-        curve: Curve = self._curve()
-        out: cython.p_double = cython.cast(cython.p_double, batch.out)
-        for i in range(batch.count):
-            share: cython.double = batch.items[i].real
-            if not 0 <= share <= 1:
-                numbers.real("q", share, 0, 1)  # raises
-            out[i] = curve.value_at(share * self._count, False).estimate if self._count else NAN
+    @cython.exceptval(check=False)
+    def _value_at(self, summary, position: cython.double, bounds: cython.bint) -> Bounded:
+        return cython.cast(Curve, summary).value_at(position, bounds)
 
-    @property
-    def minimum(self):
-        """The least value, exactly."""
-        return self.quantile(0)
-
-    @property
-    def maximum(self):
-        """The largest value, exactly."""
-        return self.quantile(1)
-
-    def quantile(self, q, *, bounds=False):
-        """Per q from 0 to 1: the value that has ⌊q × count⌋ values before it."""
-        share: cython.double
-        shares = [numbers.real("q", each, 0, 1) for each in _listed(q)]
-        with LOCK:
-            curve: Curve = self._curve()
-            answers = [self._value_at(curve, share * self._count, bounds) for share in shares]
-        return _like(q, answers)
-
-    def cdf(self, values, *, bounds=False):
-        """Per value: the share of the stream below it, plus half of the share equal to it."""
-        points = [_point(value) for value in _listed(values)]
-        with LOCK:
-            curve: Curve = self._curve()
-            count: cython.double = self._count if self._count else NAN
-            answers = [_answer(curve.position_of(point), count, bounds) for point in points]
-        return _like(values, answers)
+    @cython.cfunc
+    @cython.exceptval(check=False)
+    def _position_of(self, summary, value: cython.double) -> Bounded:
+        return cython.cast(Curve, summary).position_of(value)
 
     @cython.cfunc
     @cython.final
@@ -368,24 +293,26 @@ class TDigest(Sketch):
 
         Below the minimum it is -1, and in an empty digest -2. `reverse` counts from the top.
         """
-        points = [_point(value) for value in _listed(values)]
+        points = [point_of(value) for value in listed(values)]
         with LOCK:
             curve: Curve = self._curve()
-            return _like(values, [self._rank(curve, point, reverse) for point in points])
+            return like(values, [self._rank(curve, point, reverse) for point in points])
 
     @cython.cfunc
     @cython.final
     def _by_rank(self, curve: Curve, rank: i64, reverse: cython.bint):
-        if rank >= self._count > 0:
+        if not self._count:
+            return NAN
+        if rank >= self._count:
             return -INFINITY if reverse else INFINITY
-        return self._value_at(curve, self._count - rank - 0.5 if reverse else rank + 0.5, False)
+        return curve.value_at(self._count - rank - 0.5 if reverse else rank + 0.5, False).estimate
 
     def by_rank(self, ranks, *, reverse=False):
         """Per rank: the value with that many before it; past the last one, infinity."""
-        wanted = [numbers.integer("rank", rank, 0) for rank in _listed(ranks)]
+        wanted = [numbers.integer("rank", rank, 0) for rank in listed(ranks)]
         with LOCK:
             curve: Curve = self._curve()
-            return _like(ranks, [self._by_rank(curve, rank, reverse) for rank in wanted])
+            return like(ranks, [self._by_rank(curve, rank, reverse) for rank in wanted])
 
     def trimmed_mean(self, low=0.0, high=1.0):
         """The mean of the values between two quantiles."""

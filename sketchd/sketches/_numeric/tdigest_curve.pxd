@@ -2,6 +2,7 @@ cimport cython
 
 from sketchd.runtime.c cimport i64
 from sketchd.runtime.memory cimport Table
+from sketchd.sketches._numeric.quantiles cimport Bounded
 
 ctypedef struct Centroid:
     double mean
@@ -17,11 +18,6 @@ ctypedef struct Point:
     double position
 
 ctypedef Point *p_point
-
-ctypedef struct Bounded:
-    double estimate
-    double low
-    double high
 
 
 @cython.final
