@@ -1,23 +1,23 @@
 """DDSketch (Masson, Rim and Lee, 2019), with the collapse of UDDSketch (Epicoco and others, 2020).
 
-A value is counted in a bucket whose edges differ by a factor of at most e^2α, for an ERROR of α.
-Their harmonic mean is then within α of all that the bucket holds.
+A value is counted in a bucket whose edges differ by a factor of at most e^2ε, for an ERROR of ε.
+Their harmonic mean is then within ε of all that the bucket holds.
 
 The papers number the buckets by a logarithm, whose last bit depends on the machine. In its place
 stands a parabola for each power of two, which needs only exactly rounded operations:
 
     height(2^e × (1 + m)) = 3e + 4 − (2 − m)²        for 0 ≤ m < 1, with e counted from the least
 
-It rises by at least 4 for each unit of ln x, so a bucket is 8α of height; that takes 8% more
+It rises by at least 4 for each unit of ln x, so a bucket is 8ε of height; that takes 8% more
 buckets than the logarithm. Subnormal values are so coarse that rounding the answer could double
 its error, so their buckets are four times finer. Zero has key 0, positive values have keys from 1
 up, and negative values mirror them.
 
-Example: at α = 0.01, the heights of 1 and 2 differ by 3, which is 37.5 buckets.
+Example: at ε = 0.01, the heights of 1 and 2 differ by 3, which is 37.5 buckets.
 
 Only buckets that hold values take room (ddsketch_buckets.pxd). When there are too many, all
-collapse in pairs, and α becomes 2α / (1 + α²). The state is always the one with the fewest collapses
-that fits, so it depends only on the set of values. So does the sum (ddsketch_sum.pxd).
+collapse in pairs, and ε becomes 2ε / (1 + ε²). The state is always the one with the fewest
+collapses that fits, so it depends only on the set of values. So does the sum (ddsketch_sum.pxd).
 
 Payload: collapses u32, pages u32, buckets u32, minimum f64, maximum f64; the sum's three places as
 i128; then the pages and the counts, as they lie in memory.
@@ -66,8 +66,8 @@ from sketchd.runtime import numbers
 from sketchd.runtime.lock import LOCK
 
 LEAST_ERROR = 0.0001
-# All floats of both signs span 2 × 6,762 of height. That is under 14 / α buckets after seven
-# collapses, and a sketch may have 20 / α.
+# All floats of both signs span 2 × 6,762 of height. That is under 14 / ε buckets after seven
+# collapses, and a sketch may have 20 / ε.
 MOST_COLLAPSES = 7
 FEW = cython.declare(cython.size_t, 16)  # new buckets that are cheaper to insert one by one
 FINER = cython.declare(cython.double, 4)
