@@ -21,6 +21,7 @@ _MODULES = [
     "numeric.ams",
     "numeric.window_stats",
     "numeric.tdigest",
+    "numeric.ddsketch",
     "samples.reservoir",
     "samples.keyed",
     "classifiers.text",

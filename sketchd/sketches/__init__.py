@@ -19,6 +19,7 @@ from sketchd.sketches._membership.counting_bloom import CountingBloomFilter
 from sketchd.sketches._membership.cuckoo import CuckooFilter
 from sketchd.sketches._membership.window_bloom import WindowBloomFilter
 from sketchd.sketches._numeric.ams import AmsMoments
+from sketchd.sketches._numeric.ddsketch import DDSketch
 from sketchd.sketches._numeric.dgim import Dgim
 from sketchd.sketches._numeric.tdigest import TDigest
 from sketchd.sketches._numeric.window_stats import WindowStats
@@ -34,6 +35,7 @@ __all__ = [
     "CountMin",
     "CountingBloomFilter",
     "CuckooFilter",
+    "DDSketch",
     "Dgim",
     "Estimate",
     "FlajoletMartin",
