@@ -217,6 +217,26 @@ def module(context: Context, action: Value) -> Reply:
 
 
 @session.command(
+    "LATENCY",
+    _ACTION,
+    _REST,
+    usage="LATEST | HISTORY event | HISTOGRAM [command...] | RESET [event...]",
+    summary="Answer as Redis does with its latency tracking off. SLOWLOG has the slow commands.",
+    reply="an empty array or map, or 0",
+    example="LATENCY LATEST",
+)
+def latency(context: Context, action: Value, rest: list[Value]) -> Reply:
+    match keyword(action), rest:
+        case ("LATEST", []) | ("HISTORY", [_]):
+            return []
+        case "HISTOGRAM", _:
+            return {}
+        case "RESET", _:
+            return 0
+    raise unknown_subcommand("LATENCY", action)
+
+
+@session.command(
     "TIME", summary="Read the server's clock.", reply="[seconds, microseconds]", example="TIME"
 )
 def time(context: Context) -> Reply:

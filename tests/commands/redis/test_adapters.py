@@ -1,6 +1,7 @@
 """RedisBloom's commands on sketchd's sketches. `test_peer.py` has their wording and shapes."""
 
 import random
+import re
 
 import pytest
 import redis
@@ -70,6 +71,26 @@ def test_both_sets_of_commands_share_their_keys(client):
     do("TDADD", "td", 1, 2)
     client.tdigest().add("td", [9.5])
     assert list(map(float, do("TDQUANTILE", "td", 1))) == [client.tdigest().max("td")] == [9.5]
+
+
+def test_info_agrees_with_describe(wire):
+    wire("BF.MADD", "bf", *range(500))
+    wire("TDADD", "td", *range(2500))
+    wire("CMSADD", "cms", *range(9))
+    for name, key, fields in [
+        ("BF.INFO", "bf", "current_capacity bytes layers items growth"),
+        ("CMS.INFO", "cms", "width depth items"),
+        ("TDIGEST.INFO", "td", "compression - centroids buffered - buffered items - bytes"),
+    ]:
+        facts = wire("DESCRIBE", key)
+        for field, value in zip(fields.split(), wire(name, key).values(), strict=True):
+            assert field == "-" or value == facts[field] > 0, (name, field)
+
+
+def test_a_promise_names_no_option_that_the_commands_lack():
+    for group in ADAPTERS:
+        usages = " ".join(map(str, group.commands))
+        assert [word for word in re.findall("[A-Z]{2,}", group.promise) if word not in usages] == []
 
 
 def test_a_textbook_filter_has_no_capacity_to_show(wire):
