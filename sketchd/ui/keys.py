@@ -24,7 +24,7 @@ def search(reader: Reader, text: bytes, family: str, cursor: int) -> dict[str, A
     deadline, step, visited = time.monotonic() + _SECONDS, _PAGE, 0
     while True:
         cursor, keys = reader.ask("SCAN", cursor, "COUNT", step, *filters)
-        found += [key for key in keys if key != text]
+        found += [key for key in keys if not text or key != text]
         visited += step
         if not cursor or len(found) >= _PAGE or time.monotonic() > deadline:
             break

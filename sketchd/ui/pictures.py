@@ -186,15 +186,17 @@ _PAINTERS: dict[str, Callable[[View], None]] = {
 
 
 def of_key(reader: Reader, key: bytes, choices: Choices) -> dict[str, Any]:
-    view = View(reader, key, reader.recent("DESCRIBE", key), choices)
-    kind = view.facts["type"]
+    # The facts decide what is asked next, so they are fresh wherever that is cheap.
+    facts = reader.recent("DESCRIBE", key, keep=lambda facts: facts["bytes"] > _LARGEST_READ)
+    view = View(reader, key, facts, choices)
+    kind = facts["type"]
     if paint := _PAINTERS.get(kind):
         paint(view)
     return {
         "name": key,
-        "title": GROUPS[kind].title if kind in GROUPS else kind,
+        "title": view.title or (GROUPS[kind].title if kind in GROUPS else kind),
         "ttl": reader.ask("TTL", key),
-        "facts": view.facts,
+        "facts": facts,
         "controls": view.controls,
         "pictures": view.pictures,
     }

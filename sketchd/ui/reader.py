@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -42,14 +42,14 @@ class Reader:
         with self._turn():
             return self._send(words)
 
-    def recent(self, *words: Word) -> Any:
+    def recent(self, *words: Word, keep: Callable[[Any], bool] = lambda reply: True) -> Any:
         """As `ask`, but the longer a reply took to make, the longer it is used again."""
         with self._turn():
             now = time.monotonic()
             self._recent = {asked: kept for asked, kept in self._recent.items() if kept[0] > now}
             if words not in self._recent:
                 reply = self._send(words)
-                reuse = min(_REUSE * self._took, _LONGEST_REUSE)
+                reuse = min(_REUSE * self._took, _LONGEST_REUSE) if keep(reply) else 0
                 self._recent[words] = (time.monotonic() + reuse, reply)
             return self._recent[words][1]
 

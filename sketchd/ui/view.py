@@ -2,7 +2,8 @@
 
 Every picture has a `kind`, a `title`, a `note` on its error, and the `commands` behind it.
 
-    number  estimate, low, high
+    figure  estimate, low, high
+    number  the same, which the page also plots for as long as it is open
     curve   axis ("time" or "labels"), x, and points: each {estimate, low, high}, or None for a gap;
             maybe `whole`, the same for all of x together
     bars    rows of {label, estimate, low, high}, with an `id` if the row can be chosen
@@ -40,6 +41,7 @@ class View:
     key: bytes
     facts: dict[str, Any]  # DESCRIBE's
     choices: Choices
+    title: str = ""
     pictures: list[dict[str, Any]] = field(default_factory=list)
     controls: dict[str, Any] = field(default_factory=dict)
     _commands: list[str] = field(default_factory=list)

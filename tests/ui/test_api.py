@@ -90,7 +90,7 @@ def test_keys_come_a_page_at_a_time_and_each_once(ui, wire):
     assert (found[0]["name"], len(found)) == ("user:29", 111)
 
 
-@pytest.mark.parametrize("key", [b"\xff\x00\n", b"a&b=%41+ #", b"\xfe" * 65536], ids=len)
+@pytest.mark.parametrize("key", [b"", b"\xff\x00\n", b"a&b=%41+ #", b"\xfe" * 65536], ids=len)
 def test_a_key_of_any_bytes_can_be_opened(key, ui, wire):
     wire("TOPKADD", key, "\u202eab".encode() + b"\xff")
     [row] = all_keys(ui)

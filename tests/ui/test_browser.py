@@ -76,3 +76,37 @@ def test_a_lost_server_is_shown_until_it_is_back(tab, start_server, start_ui):
     text_in(tab, ".figure", "2")
     ui.process.kill()
     text_in(tab, "#lost", "has stopped")
+
+
+def test_a_roll_up_follows_the_range_and_the_group_that_are_picked(tab, ui, wire):
+    wire("ROLLCREATE", "views", "hll", "EVERY", 3600)
+    for hour in range(72):
+        wire("ROLLADD", "views", MARKUP, 3600 * hour, hour, "/home", 3600 * hour, "alice")
+    tab.goto(ui.url + "#key=views")
+    text_in(tab, ".figure", re.compile("^73"))
+    tab.click("button:text-is('Day')")
+    text_in(tab, ".figure", re.compile("^25"))
+    tab.click("a.bar:has-text('onerror')")
+    text_in(tab, ".figure", re.compile("^24"))
+    assert tab.input_value(".group input") == MARKUP
+    assert tab.locator(".layout img, .layout b").count() == 0
+
+    tab.locator("input[type=datetime-local]").first.fill("1970-01-02T00:00")
+    text_in(tab, ".figure", re.compile("^48"))
+    box = tab.locator(".nsewdrag").bounding_box()
+    tab.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 50)
+    tab.mouse.down()
+    tab.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 50, steps=3)
+    tab.mouse.up()
+    text_in(tab, ".figure", re.compile(r"^1[4-7]"))
+
+
+def test_a_primary_shows_its_replica_and_a_replica_its_link(tab, start_server, start_ui):
+    primary = start_server()
+    replica = start_server("--replica-of", f"127.0.0.1:{primary.port}", folder="replica")
+    tab.goto(start_ui(primary).url)
+    text_in(tab, "tr", re.compile(f"{replica.port}onlinenothing"))
+    tab.goto(start_ui(replica).url)
+    text_in(tab, "dl", re.compile(f"{primary.port}linkup"))
+    primary.kill()
+    text_in(tab, ".bad", "down")

@@ -60,7 +60,8 @@ export function curve(plot, { axis, x, points, x_title, may_be_log, live }, onRa
       ...axes, type: timed ? "date" : "category", showgrid: false, fixedrange: !onRange,
       ...(x_title && { title: { text: x_title, font: { size: 12 } } }), spikethickness: 1, spikecolor: colour("faint"),
       ...(timed && { nticks: Math.min(9, Math.round(plot.clientWidth / 90)), tickangle: 0 }),
-      ...(live && { range: [at[0], stamp(Math.max(x[0] + 30, x.at(-1)))], tickformat: "%H:%M:%S" }),
+      ...(timed && x.length === 1 && { tickvals: at, tickformat: "%b %-d, %Y, %H:%M" }),
+      ...(live && { tickvals: undefined, range: [at[0], stamp(Math.max(x[0] + 30, x.at(-1)))], tickformat: "%H:%M:%S" }),
     },
     yaxis: {
       ...axes, fixedrange: true, type: log ? "log" : "linear", nticks: 6, rangemode: "tozero",

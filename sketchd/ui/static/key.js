@@ -2,7 +2,7 @@
 
 import { History, bars, curve, meter, range } from "./charts.js";
 import { chooseRange, controls, linkWith } from "./controls.js";
-import { bytes, card, duration, element, facts, figure, fill, get, repeat, table } from "./parts.js";
+import { bytes, card, duration, element, facts, figure, fill, get, moment, repeat, table } from "./parts.js";
 
 const headline = (answer, scope) =>
   element("p.figure", figure(answer.estimate), element("span.faint", [range(answer), scope].filter(Boolean).join(", ")));
@@ -38,6 +38,8 @@ class Picture {
       fill(this.body, headline(picture));
       this.history.add(Date.now() / 1000, picture);
       this.history.draw(this.plot);
+    } else if (kind === "figure") {
+      fill(this.body, headline(picture));
     } else if (kind === "empty" || !rows.length) {
       fill(this.body, element("p.nothing", kind === "empty" ? note : "Nothing here yet."));
     } else if (kind === "bars") {
@@ -50,6 +52,7 @@ class Picture {
 
 function fact([name, value]) {
   if (name === "bytes") return ["memory", bytes(value)];
+  if (["first", "last", "time"].includes(name) && value !== null) return [name, moment(value).replace("T", " ")];
   const text = name === "seed" ? String(value) : value?.constructor === Object ? JSON.stringify(value) : figure(value);
   return [name.replaceAll("_", " "), text];
 }

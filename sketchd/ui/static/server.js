@@ -56,11 +56,15 @@ function replication(info) {
     ["replica of", `${info.master_host}:${info.master_port}`],
     ["link", health(info.master_link_status, "up")],
     ["last heard", heard >= 0 ? `${duration(heard)} ago` : "–"],
+    ["lag", `${figure(info.replication_lag_seconds)} s`],
   ]);
+  // An offset counts the journal's frames, each a batch of writes.
+  const behind = (frames) => (frames > 0 ? count(frames, "journal frame") : "nothing");
   const rows = replicas.map(({ ip, port, state, offset, lag }) =>
-    [`${ip}:${port}`, state, bytes(Math.max(0, info.master_repl_offset - offset)), `${duration(lag)} ago`]);
-  const followers = rows.length > 0 && table(["replica", "state", "behind", "last heard"], rows);
-  return card("Replication", primary, followers,
+    [`${ip}:${port}`, state === "online" ? state : "copying", behind(info.master_repl_offset - offset),
+      lag ? `${duration(lag)} ago` : "just now"]);
+  const followers = rows.length > 0 && table(["replica", "state", "behind by", "last heard"], rows);
+  return card("Replication", primary, info.master_link_error && element("p.bad", info.master_link_error), followers,
     !primary && !followers && element("p.nothing", "This is a primary with no replicas."));
 }
 
