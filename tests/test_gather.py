@@ -59,7 +59,7 @@ def test_the_result_is_the_sketch_of_the_whole_stream(clients, urls, command):
     assert gather("k", urls).to_bytes() == clients[0].dump("whole")
 
 
-@pytest.mark.parametrize("command", ["cmsadd", "topkadd", "tdadd", "resadd"])
+@pytest.mark.parametrize("command", ["cmsadd", "topkadd", "tdadd", "ddadd", "resadd"])
 def test_gathering_again_counts_nothing_twice_and_leaves_the_sources(clients, urls, command):
     spread(clients, command)
     before = [client.dump("k") for client in clients]
@@ -197,3 +197,13 @@ def test_rollups_are_gathered_cell_by_cell(clients, urls, capsys):
         clients[0].rollquery(key, "HLLCOUNT", by="group", step=100) for key in ("all", "whole")
     )
     assert ours == whole
+
+
+@pytest.mark.parametrize("command", ["tdadd", "ddadd"])
+def test_the_command_prints_the_quantiles_of_any_family_that_has_them(
+    clients, urls, capsys, command
+):
+    spread(clients, command)
+    assert main(["gather", "k", "--from", *urls, "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert [facts[name] for name in ("p50", "p90", "p99")] == pytest.approx([350, 610, 691], 0.01)

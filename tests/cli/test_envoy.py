@@ -14,7 +14,6 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from sketchd.cli import main
-from sketchd.commands import GROUPS
 from sketchd.commands.family import FAMILIES
 from sketchd.wire import text
 from sketchd_client import Client
@@ -71,10 +70,15 @@ def held(server):
 
 def test_every_family_is_served_and_what_would_mislead_is_refused(behind_envoy, shards):
     envoy = behind_envoy(shards)
-    for family in (*FAMILIES.values(), GROUPS["rollup"]):
+    for family in FAMILIES.values():
         for command in family.commands:
-            if command.name not in ("OVERLAP", "ROLLSTORE", "UNION"):
+            if command.name != "OVERLAP":
                 envoy.execute_command(*text.words(command.example.encode()))
+        for server in shards.values():  # two families' examples may share a key
+            server.wire()("FLUSHALL")
+    envoy.execute_command("ROLLCREATE", "visits", "hll")
+    envoy.execute_command("ROLLADD", "visits", "/", "*", "alice")
+    assert envoy.execute_command("ROLLQUERY", "visits", "ASK", "HLLCOUNT") == [[None, None, 1, 1]]
     for key in KEYS:
         envoy.pfadd(key, key)
     here, there = (sorted(held(server) & set(KEYS)) for server in shards.values())
@@ -83,13 +87,14 @@ def test_every_family_is_served_and_what_would_mislead_is_refused(behind_envoy, 
     assert envoy.exists(*KEYS) == len(KEYS)
     pair = (here[0], there[0])
     refused = [(name, *pair) for name in ("RENAME", "RENAMENX", "COPY", "PFMERGE", "OVERLAP")]
-    refused += [("ROLLSTORE", *pair)]
-    refused += [("MERGE", *pair), ("KEYS", "*"), ("SCAN", 0), ("UNION", 1, "k", "ASK", "HLLCOUNT")]
+    refused += [(name, *pair) for name in ("ROLLSTORE", "MERGE")]
+    refused += [("KEYS", "*"), ("SCAN", 0), ("UNION", 1, "k", "ASK", "HLLCOUNT")]
     refused += [(name,) for name in ("FLUSHALL", "FLUSHDB", "RANDOMKEY", "DBSIZE", "MULTI")]
     for request in refused:
         with pytest.raises(redis.ResponseError, match=r"Fault Injected|unknown command|no key"):
             envoy.execute_command(*request)
     assert [envoy.pfcount(key) for key in KEYS] == [1] * len(KEYS)
+    assert envoy.pfcount(*pair) == 1  # as the manual warns
 
 
 def test_a_shard_that_is_down_gives_errors_and_comes_back_at_any_address(

@@ -194,13 +194,10 @@ def test_every_command_whose_usage_names_a_key_declares_it():
         assert not named or keys_of(command, text.words(command.example.encode())), command.name
 
 
-def test_an_exporters_scrape_is_no_error(link, wire):
-    before = link(["INFO", "errorstats"])
+def test_an_exporters_scrape_is_no_error(wire):
     asked = ["CONFIG GET *", "INFO ALL", "SLOWLOG LEN", "SLOWLOG GET 1", "CLIENT SETNAME exporter"]
-    for request in asked:
-        link(request.split())
+    assert not any(isinstance(wire(*request.split()), Error) for request in asked)
     assert [wire("LATENCY", action) for action in ("LATEST", "HISTOGRAM", "RESET")] == [[], {}, 0]
-    assert link(["INFO", "errorstats"]) == before
 
 
 @pytest.mark.parametrize(
