@@ -57,7 +57,7 @@ class Address:
             yield
         except OSError:
             if self.sentinels:
-                self.sentinels.doubt()
+                self.sentinels.pass_over()
             raise
         if self.sentinels:
             self.sentinels.reached(place)

@@ -69,7 +69,7 @@ class _Entry:
     rest_count: int
     number: int
     time: int = 0
-    in_doubt: bool = False  # a copy may have been applied
+    may_have_run: bool = False  # a copy was sent, and not answered
 
 
 class Outbox:
@@ -117,7 +117,7 @@ class Outbox:
             if not entry.writes:
                 yield entry.rest, entry.rest_count
                 continue
-            if not entry.in_doubt:
+            if not entry.may_have_run:
                 entry.time = server_time
             head = ("ONCE", self._writer.name, entry.number, self._entries[0].number, entry.time)
             yield enclose(head, entry.writes) + entry.rest, 1 + entry.rest_count
@@ -130,7 +130,7 @@ class Outbox:
             reply = replies[0]
             if not isinstance(reply, ServerError):
                 replies[:1] = padded(self._writer.decoder.feed(reply), entry.write_count)
-            elif entry.in_doubt or isinstance(reply, _SENT_AGAIN_AFTER):
+            elif entry.may_have_run or isinstance(reply, _SENT_AGAIN_AFTER):
                 raise reply
             else:
                 replies[:1] = [reply] * entry.write_count
@@ -145,7 +145,7 @@ class Outbox:
         # A disk may break after the write has run, so its error settles nothing.
         if isinstance(error, NetworkError | StorageError):
             for entry in list(self._entries)[: self._sent]:
-                entry.in_doubt = bool(entry.writes)
+                entry.may_have_run = bool(entry.writes)
         may_pass = self._may_pass(error)
         self._sent, self._has_moved = 0, self._has_written
         now = time.monotonic()
@@ -155,13 +155,13 @@ class Outbox:
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
             return min(self._pause * _jitter.uniform(0.5, 1), self._deadline - now)
         self._job.annotate(error)
-        if any(entry.in_doubt for entry in self._entries):
+        if any(entry.may_have_run for entry in self._entries):
             unanswered_write(error)
         raise error
 
     def _may_pass(self, error: SketchdError) -> bool:
         if isinstance(error, TooLateError):  # if never applied, it needs only the right time
-            return not self._entries[0].in_doubt
+            return not self._entries[0].may_have_run
         if isinstance(error, LimitError):  # too many clients, if nothing was sent
             return not self._sent
         return isinstance(error, NetworkError | ReadOnlyError | StorageError)

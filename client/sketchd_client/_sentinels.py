@@ -41,7 +41,7 @@ class Sentinels:
             self.failed_over = True
         self.primary = primary
 
-    def doubt(self) -> None:
+    def pass_over(self) -> None:
         """The last answer led nowhere. That Sentinel may be cut off, so ask another first."""
         places = self.places
         self.places = places[1:] + places[:1]

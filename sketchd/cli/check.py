@@ -10,6 +10,7 @@ from pathlib import Path
 from sketchd._text import quote
 from sketchd.cli._output import abandon_output
 from sketchd.keyspace import NEVER, Keyspace
+from sketchd.keyspace.ledger import ledger_of
 from sketchd.server.replay import Replayer
 from sketchd.storage import layout
 from sketchd.storage.disk import LOCK, Disk, InUseError, reason
@@ -40,6 +41,10 @@ def _listing(keyspace: Keyspace, found: Found) -> list[str]:
     for key, sketch, expiry in sorted(keyspace.items(), key=lambda row: row[0]):
         expires = "never" if expiry == NEVER else _moment(expiry)
         lines.append(f"{sketch.family:10}{sketch.nbytes:15,}  {expires:23}  {quote(key)}")
+    jobs = ledger_of(keyspace).jobs
+    for job, sources in sorted(jobs.positions.items()):
+        held = ", and held writes" if job in jobs.held else ""
+        lines.append(f"job {quote(job)}: {_count(len(sources), 'position')}{held}")
     if found.snapshot:
         taken = _moment(found.snapshot.clock)
         lines.append(f"{layout.SNAPSHOT}: {found.snapshot_bytes:,} bytes, taken {taken}")
@@ -67,6 +72,7 @@ def _check(disk: Disk, repairing: bool) -> tuple[int, list[str]]:
     return 0, [
         *lines,
         "What the damaged parts held is missing, so counts can be low and filters can miss items.",
+        "If you run jobs, check their positions: one that was lost has its source counted again.",
         f"repaired: {keys} saved; the originals are in {kept}",
     ]
 

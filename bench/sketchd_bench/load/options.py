@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--host", help="use the server on this host")
     add("--port", type=flags.count, help="use the server on this port")
     add("--url", help="use this server: sketchd://, sketchds:// or unix://")
-    connection.add_arguments(parser, address=False)
+    connection.add_arguments(parser, address=False, retry=False)
     add("--journal", choices=("off", "everysec", "always"),
         help="the private server's journal (default off)")  # fmt: skip
     add("--peer", type=flags.peer, metavar="HOST:PORT", help="give a Redis server the same work")
