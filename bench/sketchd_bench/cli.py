@@ -18,6 +18,7 @@ _BENCHMARKS = {
     "streams": ("sketchd_bench.streams", "jobs: their cost on a file, Kafka, and a row's delay"),
     "growth": ("sketchd_bench.growth", "time and memory when the job is ten times larger"),
     "snapshot": ("sketchd_bench.snapshot", "latency while a large filter is saved"),
+    "retry": ("sketchd_bench.retry", "what exactly-once retries cost the Python client"),
 }
 
 
