@@ -14,10 +14,19 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from sketchd.commands.family import FAMILIES
 from sketchd.dask import build
 from sketchd.errors import ArgumentError
 from sketchd.runtime.columns import listed_times
-from sketchd.sketches import CountMin, KeyedSample, Rollup, TDigest, WindowDistinct, from_bytes
+from sketchd.sketches import (
+    CountMin,
+    DDSketch,
+    KeyedSample,
+    Rollup,
+    TDigest,
+    WindowDistinct,
+    from_bytes,
+)
 from sketchd_client import Client, CommandError
 
 NUMBERS = [200, 404, 200, 2**40] * 5000  # more than one chunk
@@ -26,7 +35,7 @@ IDS = [uuid.UUID(int=number) for number in NUMBERS[:4]]
 MOMENT = datetime(2024, 3, 1, 12, 0, 0, 250_000, UTC)
 REFUSED = (ArgumentError, TypeError, CommandError)
 HOUR = 3600
-COLUMNS = {"cms": ["status", "at", "path", "n"], "tdigest": ["status", "at", "took"]}
+COLUMNS = {"cms": ["status", "at", "path", "n"], "dd": ["status", "at", "took"]}
 
 
 def picked(table, family):
@@ -34,8 +43,8 @@ def picked(table, family):
 
 
 class InProcess:
-    def add(self, items):
-        (sketch := CountMin()).add(items)
+    def add(self, items, kind=CountMin):
+        (sketch := kind()).add(items)
         return sketch
 
     def increment(self, *pairs):
@@ -52,8 +61,8 @@ class Remote:
     def __init__(self, client):
         self._client = client
 
-    def add(self, items):
-        self._client.cmsadd("k", items)
+    def add(self, items, kind=CountMin):
+        getattr(self._client, FAMILIES[kind.family].add.lower())("k", items)
         return from_bytes(self._client.dump("k"))
 
     def increment(self, *pairs):
@@ -73,9 +82,9 @@ class OnDask:
     def _built(self, data, sketch):
         return build(dd.from_pandas(data, npartitions=2), sketch).compute(scheduler="sync")
 
-    def add(self, items):
+    def add(self, items, kind=CountMin):
         is_frame = isinstance(items, pd.DataFrame)
-        return self._built(items, (items.columns[0], CountMin()) if is_frame else CountMin())
+        return self._built(items, (items.columns[0], kind()) if is_frame else kind())
 
     def increment(self, pairs):
         is_frame = isinstance(pairs, pd.DataFrame)
@@ -211,6 +220,12 @@ def test_dask_leaves_out_the_gaps_of_an_integer_column(make):
     assert OnDask().add(make()).to_bytes() == exactly(Counter(NUMBERS))
 
 
+def test_dask_groups_by_an_integer_column_with_gaps():
+    frame = dd.from_pandas(pd.DataFrame({"status": [200, None, 404], "path": list("abc")}), 2)
+    groups = build(frame, ("path", CountMin()), by="status").compute(scheduler="sync")
+    assert list(map(repr, groups)) == ["200", "404"]
+
+
 @cases(
     {
         "a null in a dictionary": lambda: pa.DictionaryArray.from_arrays([0, 1], ["a", None]),
@@ -274,11 +289,26 @@ def test_counting_the_counts_is_warned_of(way, make):
         assert way.increment(make().reset_index(name="n")).query(404) >= 5000
 
 
-def test_numbers_keep_their_fractions(client):
-    for values in (pd.Series([1.5, 2.0]), pl.Series([1.5, 2.0]), pa.array([1.5, 2.0])):
-        (digest := TDigest()).add(values)
-        client.tdadd("k", values)
-        assert digest.quantile(0) == client.tdquantile("k", 0) == 1.5
+TOOK = [1.5, -2.0, 0.0, 300.25] * 5000
+
+
+@pytest.mark.parametrize("kind", [TDigest, DDSketch])
+@cases(
+    {
+        "NumPy": lambda: np.array(TOOK, "float32"),
+        "pandas": lambda: pd.Series(TOOK),
+        "pandas nullable": lambda: pd.Series(TOOK, dtype="Float64"),
+        "pandas on Arrow": lambda: pd.Series(TOOK, dtype="double[pyarrow]"),
+        "pandas decimals": lambda: pd.Series(TOOK).astype(pd.ArrowDtype(pa.decimal128(9, 2))),
+        "Polars decimals": lambda: pl.Series(TOOK).cast(pl.Decimal(9, 2)),
+        "Polars": lambda: pl.Series(TOOK),
+        "Polars frame": lambda: pl.DataFrame({"took": TOOK}),
+        "Arrow in chunks": lambda: pa.chunked_array([TOOK[:3], TOOK[3:]]),
+    }
+)
+def test_numbers_keep_their_fractions(way, make, kind):
+    sketch = way.add(make(), kind)
+    assert (sketch.describe()["items"], sketch.minimum, sketch.maximum) == (len(TOOK), -2, 300.25)
 
 
 @pytest.mark.parametrize("span", [timedelta(hours=2), pd.Timedelta("2h"), np.timedelta64(2, "h")])
@@ -357,7 +387,7 @@ def test_a_rollup_takes_a_row_from_each_place_in_its_columns(way, make):
         slowest[cell] = max(took, slowest.get(cell, 0))
     for family, ask, expected in [
         ("cms", lambda cell: cell.query("/a"), counts),
-        ("tdigest", lambda cell: cell.maximum, slowest),
+        ("dd", lambda cell: cell.maximum, slowest),
     ]:
         rows = way.roll(family, make()).query(ask, by="group", step=HOUR)
         assert {(row.group, row.time): row.answer for row in rows} == expected

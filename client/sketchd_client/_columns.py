@@ -13,11 +13,14 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 from uuid import UUID
 
 _ONE = (str, bytes, int, float, bytearray, memoryview)
+_AS_TEXT = (UUID, Decimal, Fraction)
 # The types of Arrow and Polars that NumPy holds as they are, and gets much faster than a list does.
 _AS_ARRAY = re.compile(
     r"u?int\d+|float|double|(large_)?(string|binary)|timestamp\[.*"
@@ -51,13 +54,14 @@ def _refuse_times(array: Any) -> None:
 
 
 def scalar(value: Any) -> Any:
-    """What a UUID, or a scalar of NumPy's or Arrow's, stands for. Anything else stays as it is."""
+    """What a UUID, an exact number, or a scalar of NumPy's or Arrow's stands for. Anything else
+    stays as it is."""
     if hasattr(value, "dtype") and getattr(value, "ndim", None) == 0:
         _refuse_times(value)
         value = value.tolist()  # unlike `item`, it gives None for what is masked
     elif hasattr(value, "as_py"):
         value = value.as_py()
-    return str(value) if isinstance(value, UUID) else value
+    return str(value) if isinstance(value, _AS_TEXT) else value
 
 
 def seconds(span: Any) -> Any:

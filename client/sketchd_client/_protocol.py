@@ -2,8 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import msgpack
@@ -69,8 +67,6 @@ def plain(word: Any) -> Any:
     """The word as a value that msgpack writes as a scalar."""
     if type(word) in PLAIN or isinstance(word, _SCALAR):
         return word
-    if isinstance(word, Fraction | Decimal):
-        return str(word)
     if type(value := scalar(word)) in PLAIN:
         return value
     raise TypeError(f"expected a str, bytes or a number, not {type(word).__name__}")

@@ -13,6 +13,7 @@ from dask.delayed import Delayed
 from sketchd.commands.family import Takes
 from sketchd.dask import _tree
 from sketchd.errors import ArgumentError
+from sketchd.runtime.columns import listed
 from sketchd.sketches import Rollup, Sketch
 from sketchd_client._columns import warn_of_counts
 
@@ -176,7 +177,9 @@ def _groups(chunk: Any, by: Any) -> Mapping[Hashable, Any]:
     present = _present(keys)
     rows = None if present is None else np.flatnonzero(present)
     keys, found = _take(keys, rows), defaultdict(list)
-    if not isinstance(keys, list):
+    if not isinstance(keys, list) and keys.dtype.kind == "f":  # perhaps integers that had gaps
+        keys = listed(keys)
+    elif not isinstance(keys, list):
         keys = np.asarray(keys) if keys.dtype.kind in "mM" else np.asarray(keys).tolist()
     for row, key in zip(range(len(keys)) if rows is None else rows.tolist(), keys, strict=True):
         found[key].append(row)
