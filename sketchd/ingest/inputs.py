@@ -14,7 +14,7 @@ from sketchd.ingest.source import SPREADSHEET, TAR, ZIP, Source, name_of, readin
 from sketchd.ingest.tally import IngestError
 
 # What tools leave beside the data: hidden files, macOS's resource forks, and Spark's markers.
-_CLUTTER = re.compile(
+CLUTTER = re.compile(
     r"(?:^|/)(?:\.(?!\.?/)|__MACOSX/|_temporary/|_(?:SUCCESS|(?:common_)?metadata)$)"
 )
 _DOCUMENTS = {"[Content_Types].xml", "META-INF/manifest.xml"}  # Office's and OpenDocument's
@@ -34,7 +34,7 @@ def _listing(folder: str) -> list[str]:
         path
         for parent, _, names in os.walk(folder, onerror=refuse)
         for path in (os.path.join(parent, name) for name in names)
-        if os.path.isfile(path) and not _CLUTTER.search(os.path.relpath(path, folder))
+        if os.path.isfile(path) and not CLUTTER.search(os.path.relpath(path, folder))
     ]
     if not found:
         raise IngestError(f"the folder {printable(folder)} has no files")
@@ -76,7 +76,7 @@ def _zip(source: Source) -> Iterator[tuple[str, int, io.IOBase]]:
             raise IngestError(f"{source.name} {SPREADSHEET}")
         for entry in sorted(archive.infolist(), key=lambda entry: _age(entry.filename)):
             link = entry.external_attr >> 28 == 0o12
-            if entry.is_dir() or link or _CLUTTER.search(entry.filename):
+            if entry.is_dir() or link or CLUTTER.search(entry.filename):
                 continue
             if entry.flag_bits & 1:
                 raise IngestError(f"{source.name} is encrypted; unpack it first")
@@ -89,7 +89,7 @@ def _tar(source: Source) -> Iterator[tuple[str, int, io.IOBase]]:
     with tarfile.open(fileobj=stream, mode="r|", tarinfo=_WholeHeader) as archive:  # type: ignore[call-overload]
         while entry := archive.next():
             archive.members.clear()  # which would grow with the archive
-            if entry.isfile() and not _CLUTTER.search(entry.name):
+            if entry.isfile() and not CLUTTER.search(entry.name):
                 yield entry.name, entry.size, archive.extractfile(entry)
     while stream.read(1 << 16):  # a compressed stream's checksum is at its end
         pass
