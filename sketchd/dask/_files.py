@@ -21,7 +21,7 @@ from sketchd.errors import SketchError
 from sketchd.ingest.inputs import Opener
 from sketchd.ingest.layout import Job
 from sketchd.ingest.reader import Batch, Reader
-from sketchd.ingest.run import File, Progress
+from sketchd.ingest.run import File, Progress, opened
 from sketchd.ingest.sender import creating, uninterrupted
 from sketchd.ingest.source import CHUNK, Source, blocks
 from sketchd.ingest.tally import IngestError, Problem, Tally
@@ -123,12 +123,10 @@ def _templates(client: Client, job: Job, files: list[File]) -> tuple[_tree.Templ
         sketch.clear()
         empty.append(sketch)
     seen: list[set[Any]] = [set() for _ in empty]
-    with closing(Opener()) as opener:
-        for file in files[:1]:
-            sample = islice(file.layout.blocks(opener.open(file.path, file.member)), 1)
-            for batches in Reader(job, file.layout).batches(sample):
-                for items, batch in zip(seen, batches, strict=True):
-                    items.update(batch.columns[0])
+    for file, source in opened(files[:1]):
+        for batches in Reader(job, file.layout).batches(islice(file.layout.blocks(source), 1)):
+            for items, batch in zip(seen, batches, strict=True):
+                items.update(batch.columns[0])
     for target, sketch, items in zip(job.targets, empty, seen, strict=True):
         with _refusals():
             _tree.check_capacity(sketch, target.label, len(items))

@@ -1,7 +1,7 @@
 """One pass over the files, in this process."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 
@@ -57,17 +57,23 @@ def _members(source: Source, path: str, job: Job) -> Iterator[File]:
                 yield File(path, examine(member, job), member.size, None, member=index)
 
 
+def opened(files: list[File]) -> Generator[tuple[File, Source]]:
+    """Each source is good until the next."""
+    with closing(inputs.Opener()) as opener:
+        for file in files:
+            yield file, file.pipe or opener.open(file.path, file.member)
+
+
 def ingest(client: Client, job: Job, files: list[File], progress: Progress) -> None:
     """Whether it returns or raises, the files' tallies say what went in."""
     with creating(client, job):
         pass
     bytes_before = rows_before = 0
     shared = clocks.start(job.targets)
-    with closing(inputs.Opener()) as opener:
-        for file in files:
+    with closing(opened(files)) as sources:
+        for file, source in sources:
             reader, name = Reader(job, file.layout, shared), file.layout.name
             file.tally = reader.tally
-            source = file.pipe or opener.open(file.path, file.member)
             for batches in reader.batches(file.layout.blocks(source), may_wait=not file.pipe):
                 send(client, job, batches, file.tally, name)
                 progress(bytes_before + source.position, rows_before + file.tally.rows)

@@ -23,8 +23,8 @@ def settle(client: Client, job: Job) -> tuple[Job, list[str]]:
     """The job with what the keys, or their options, say of each target; and notes. Only reads."""
     targets: list[Target] = []
     notes = []
-    for target in job.targets:
-        twin = next((other for other in targets if other.key == target.key), None)
+    for at, target in enumerate(job.targets):
+        twin = next((other for other in job.targets[:at] if other.key == target.key), None)
         if twin and (_kind(twin) != _kind(target) or FAMILIES[target.family].windowed):
             raise IngestError(f"{twin.label} and {target.label} need a key each")
         words = [word.upper() for word in target.options]
@@ -57,8 +57,8 @@ def settle(client: Client, job: Job) -> tuple[Job, list[str]]:
     return replace(job, targets=tuple(targets)), notes
 
 
-def _kind(target: Target) -> tuple[str, bool]:
-    return target.family, target.rollup
+def _kind(target: Target) -> tuple[object, ...]:
+    return target.family, target.rollup, target.every, target.keep
 
 
 def _settle_rollup(target: Target, known: dict[str, Any], job: Job) -> Target:

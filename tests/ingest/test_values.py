@@ -75,23 +75,55 @@ def test_a_dgim_takes_bits_and_truth_values(read):
         *("1709301600", "1709301600000", "1709301600000000000", "1709301600,0", "1.7093016E+09"),
         *("2024-03-01T14:00:00Z", "2024-03-01 15:00:00+01:00", "2024-03-01 14:00:00 UTC"),
         *("2024/3/1 2:00 PM", "01.03.2024 14:00", "01/Mar/2024:09:00:00 -0500"),
+        *("202403011400", "20240301140000", "20240301140000000", "20240301T140000Z"),
+        *("2024-03-01 15:00:00 CET", "2024-03-01 08:00:00 -0600 CST", "01-MAR-2024 14:00"),
+        *("Fri, 01 Mar 2024 14:00:00 GMT", "Fri Mar  1 09:00:00 EST 2024", "01Mar2024:14:00:00"),
+        *("March 1st, 2024 at 2:00 p.m.", "Mar 1, 2024 @ 14:00:00.000", "1 March 2024 14:00"),
     ],
 )
 def test_one_moment_in_every_form(text):
     assert times.unix_time(text.encode()) == 1709301600
 
 
-@pytest.mark.parametrize("text", ["soon", "-5", "1969-01-01", "2024-13-01", "9" * 30, "9" * 400])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "soon",
+        "-5",
+        "1969-01-01",
+        "19690101",
+        "2024-13-01",
+        "2024-03-01 14:00 IST",
+        "9" * 30,
+        "9" * 400,
+    ],
+)
 def test_what_is_not_a_time_is_refused(text):
     with pytest.raises(ValueError, match="time"):
         times.unix_time(text.encode())
 
 
-@pytest.mark.parametrize(("cell", "pattern"), [("01/03/2024", "%d/%m/%Y"), ("45352", "excel")])
+@pytest.mark.parametrize(
+    ("cell", "pattern"),
+    [
+        ("01/03/2024", "%d/%m/%Y"),
+        ("45352", "excel"),
+        ("01032024", "%d%m%Y"),
+        ("240301", "%y%m%d"),
+        ("2024030100", "%Y%m%d%H"),
+        ("01-Mar-24", "%d-%b-%y"),
+    ],
+)
 def test_a_time_with_two_readings_names_the_flag_that_settles_it(read, cell, pattern):
     with pytest.raises(IngestError, match="--time-format"):
         column(read, [cell], "wd:k=x", time="n")
     assert column(read, [cell], "wd:k=x", time="n", time_format=pattern).times == [1709251200]
+
+
+def test_an_impossible_date_among_dates_is_not_a_unix_time(read):
+    result = column(read, ["20240301", "20240230", "20240302"], "wd:k=x", time="n")
+    assert result.times == [1709251200, 1709337600]
+    assert result.bad == [(3, "field 'n' is not a date like the others")]
 
 
 def test_keys_may_hold_colons_and_fields_may_be_quoted():
