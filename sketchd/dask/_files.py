@@ -221,15 +221,19 @@ def _read_piece(plan: _Plan, piece: _Piece, opener: Opener, made: list[Sketch]) 
         for batches in reader.batches(stream, from_top=piece.start == 0):
             for at, batch in enumerate(batches):
                 with _refusals(f"{plan.job.targets[at].label}: "):
-                    _tree.feed(made[at], _columns(batch))
-                reader.tally.taken[at] += len(batch.lines)
+                    kept = _feed(made[at], batch)
+                reader.tally.taken[at] += kept
+                reader.tally.expired[at] += len(batch.lines) - kept
     return _Report(reader.tally, reader.stopped_by, reader.ends_open)
 
 
-def _columns(batch: Batch) -> list[Any]:
-    if batch.groups is None:
-        return batch.columns
-    return [batch.groups, batch.times or [0] * len(batch.groups), *batch.columns]
+def _feed(sketch: Sketch, batch: Batch) -> int:
+    """How many rows were kept. A roll-up leaves out those that are older than its periods."""
+    if not (batch.groups and isinstance(sketch, sketches.Rollup)):
+        _tree.feed(sketch, batch.columns)
+        return len(batch.lines)
+    add = sketch.increment if len(batch.columns) == 2 else sketch.add
+    return add(batch.groups, batch.times, *batch.columns)
 
 
 def _compute(

@@ -139,6 +139,7 @@ class Source:
 
     def close(self) -> None:
         self._file.close()
+        self._head, self._stream = b"", self._file  # the stream refers back to this, and is large
         if self._copy:
             self._copy.close()
 
