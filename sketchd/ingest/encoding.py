@@ -80,6 +80,8 @@ def western(data: bytes) -> bytes | None:
 
 def legacy_lines(head: bytes) -> list[bytes]:
     """The lines that are not UTF-8, unless they are strays among lines that are."""
+    if is_utf8(head):
+        return []
     lines = [line for line in head.splitlines() if not line.isascii()]
     legacy = [line for line in lines if not is_utf8(line)]
     return legacy if 2 * len(legacy) > len(lines) else []

@@ -1,16 +1,15 @@
 """A JSON array, or objects spread over several lines, as JSON Lines: one element at a time."""
 
 import codecs
-import json
 import re
 from collections.abc import Iterable, Iterator
 
 from sketchd._text import show
 from sketchd.ingest.encoding import transcoder
+from sketchd.ingest.json_lines import scan
 from sketchd.ingest.source import MAX_LINE, Block, Source
 from sketchd.ingest.tally import IngestError
 
-_scan = json.JSONDecoder(parse_int=str, parse_float=str).raw_decode
 _SPACE = re.compile(r"[\s\ufeff\x1a]*")
 _ONE_LINE = str.maketrans("\r\n", "  ")
 
@@ -21,12 +20,12 @@ def is_one(text: str, *, whole_lines: bool) -> bool:
     if not text.startswith(("[", "{")):
         return False
     first, _, rest = text.partition("\n")
-    elements, left = _Splitter().split(text, final=False)
     if re.match(r'\[\s*\{\s*(?:"[^"]*"\s*:|\}|$)|[\[{]\s*$', first):
-        return bool(elements) or not whole_lines
+        return not whole_lines or bool(_Splitter().split(text, final=False)[0])
     try:
-        end = _scan(first)[1]
+        end = scan(first)[1]
     except (ValueError, RecursionError):
+        elements, left = _Splitter().split(text, final=False)
         return bool(elements) and (first[0] == "{" or "\n" not in left.strip())
     alone = first[0] == "[" and not (first[end:] + rest).strip()
     return alone and (whole_lines or bool(re.match(r"\[\s*[\[\]]", first)))
@@ -70,7 +69,7 @@ class _Splitter:
                 self.in_array, at = text[at] != "]", at + 1
                 continue
             try:
-                value, end = _scan(text, at)
+                value, end = scan(text, at)
             except (ValueError, RecursionError):
                 break
             following = text[(after := _skip(text, end)) : after + 1]

@@ -15,7 +15,7 @@ from sketchd.ingest.source import Block
 from sketchd.ingest.tally import IngestError, Problem
 
 # Numbers stay text, so that 42 here and 42 in a CSV file are one item.
-_decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).decode
+scan = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).raw_decode
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,7 @@ class JsonLines:
         records, numbers, problems = [], [], []
         text = block.data.decode(errors="surrogateescape")
         for number, line in enumerate(text.split("\n"), block.first):
-            try:  # as in `parsed`, without a call for each line
-                record = _decode(line)
-            except (ValueError, RecursionError):
-                record = None
-            if isinstance(record, dict | list):
+            if (record := parsed(line)) is not None:
                 records.append(record)
                 numbers.append(number)
             elif line.strip():
@@ -77,11 +73,14 @@ def _encode(value: Any) -> bytes:
         return value.encode(errors="surrogatepass")
 
 
-def parsed(line: str) -> Any:
+def parsed(line: str) -> dict[str, Any] | list[Any] | None:
+    """The object or the list that is the whole of the line."""
+    line = line.strip(" \t")
     try:
-        return _decode(line)
+        record, end = scan(line)
     except (ValueError, RecursionError):
         return None
+    return record if end == len(line) and isinstance(record, (dict, list)) else None
 
 
 def _paths(value: Any, prefix: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:

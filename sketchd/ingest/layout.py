@@ -29,6 +29,7 @@ from sketchd.ingest.targets import WHOLE_LINE, Condition, Target
 
 FORMATS = ("lines", "csv", "tsv", "jsonl", "log", "logfmt")
 _LINE = "line"
+_SAMPLE = 1000  # lines that show the shape of a log
 _REQUEST = re.compile(rb"\b(?:GET|POST|HEAD)\b|HTTP/\d")
 
 
@@ -218,8 +219,8 @@ def _choose_encoding(layout: Layout, head: bytes, job: Job) -> None:
 
 
 def _choose_format(layout: Layout, lines: list[str], job: Job, wanted: list[str]) -> records.Format:
-    where, filled = layout.name, [line.strip() for line in lines if line.strip()]
-    sample = [line.encode(errors="surrogateescape") for line in filled]
+    where, filled = layout.name, list(filter(None, map(str.strip, lines)))
+    sample = [line.encode(errors="surrogateescape") for line in filled[:_SAMPLE]]
     if job.log_format:
         return _by_format_string(layout, job.log_format, sample, wanted)
     kind = job.format or ("csv" if job.delimiter else _by_wanted(where, filled, wanted))
@@ -234,19 +235,19 @@ def _choose_format(layout: Layout, lines: list[str], job: Job, wanted: list[str]
         layout.divisible = False  # a piece would not know the last #Fields line before it
         return declared.find(lines, wanted, where, job.delimiter)
     few = sample[:200]
-    objects = sum(isinstance(json_lines.parsed(line), dict | list) for line in filled[:200])
+    objects = sum(json_lines.parsed(line) is not None for line in filled[:200])
     if kind == "jsonl" or (kind is None and 2 * objects >= len(few)):
         return json_lines.find(filled, wanted, where)
     if kind in (None, "log"):
         if balancer := aws.recognise(few):
             return balancer.reading(wanted, where)
-        if log := access.recognise(sample[:1000], certain=kind == "log"):
-            return access.with_fields(log, sample[:1000], wanted, where)
+        if log := access.recognise(sample, certain=kind == "log"):
+            return access.with_fields(log, sample, wanted, where)
     if kind is None and _suffixes(where) & {".jsonl", ".ndjson", ".json"}:
         return json_lines.find(filled, wanted, where)
     named = not any(map(fields.is_position, wanted))
     if kind == "logfmt" or (kind is None and named and logfmt.recognise(few)):
-        return logfmt.find(sample, wanted, where)
+        return logfmt.find(filled, wanted, where)
     delimiter = job.delimiter or ("\t" if job.format == "tsv" else None)
     try:
         table, skip = find_table(lines, wanted, where, delimiter, job.header, job.escapes)

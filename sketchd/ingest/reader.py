@@ -22,6 +22,7 @@ from sketchd.ingest.targets import Target, Test
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _COUNT_BITS = 63
+_SPACES = b" \t\n\r\v\f"  # what `bytes.strip` removes
 _ONLY_GROUP, _EMPTY_GROUP = b"(all)", b"(empty)"
 
 
@@ -254,15 +255,17 @@ class Reader:
 
     def _text(self, column: list[bytes]) -> _Column:
         """In UTF-8, trimmed, and with accents composed."""
-        joined, result = b"\n".join(column), _Column(column, {})
+        joined, result = b",".join(column), _Column(column, {})
         if self._layout.encoding != encoding.BINARY and not encoding.is_utf8(joined):
             result = _convert(result, self._repair)
             self.tally.repaired += sum(map(operator.ne, column, result.values))
-            joined = b"\n".join(result.values)
+            joined = b",".join(result.values)
         if self._job.verbatim:
             return result
         if self._layout.encoding != encoding.BINARY and values.untidy(joined):
             return _convert(result, values.tidy)
+        if not any(space in joined for space in _SPACES):
+            return result
         return result._replace(values=list(map(bytes.strip, result.values)))
 
     def _repair(self, value: bytes) -> bytes:

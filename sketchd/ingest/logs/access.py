@@ -269,6 +269,8 @@ def with_fields(log: AccessLog, lines: list[bytes], wanted: list[str], where: st
         raise IngestError(
             f"{where}: cannot tell which field is the client in {show(groups['head'][0])}. {HINT}"
         )
+    if set(usual_names := list(map(parts.usual_name, wanted))) <= set(FIELDS):
+        return replace(log, fields=[*usual_names])
     extras = log._extras(groups, heads)
     counts = Counter(map(len, extras))
     count = max(counts, key=counts.__getitem__, default=0)
@@ -278,8 +280,8 @@ def with_fields(log: AccessLog, lines: list[bytes], wanted: list[str], where: st
     shown = FIELDS + [f"({word.decode(errors='replace')})" for word in example]
     fields.refuse_whole_line(wanted, where, shown)
     chosen: list[str | int] = []
-    for name in wanted:
-        if (usual := parts.usual_name(name)) in FIELDS:
+    for name, usual in zip(wanted, usual_names, strict=True):
+        if usual in FIELDS:
             chosen.append(usual)
         elif found := fields.named(name, names):
             chosen.append(f"{names[found[0]]}=")

@@ -88,6 +88,8 @@ class Declared:
             if line.lstrip(' "').startswith("#"):
                 self._comment(line)
                 indexes = self._indexes()
+            elif not line.strip():
+                continue
             elif len(cells := self._cells(line)) == len(self.names):
                 for at, index in enumerate(indexes):
                     if index is None:
@@ -95,7 +97,7 @@ class Declared:
                     cell = "" if index is None or cells[index] in self.empty else cells[index]
                     columns[at].append(cell.encode(errors="surrogateescape"))
                 numbers.append(number)
-            elif line.strip():
+            else:
                 amount = "few" if len(cells) < len(self.names) else "many"
                 reason = f"too {amount} fields ({len(self.names)} expected)"
                 problems.append(Problem(number, reason, line.encode(errors="surrogateescape")))

@@ -68,11 +68,12 @@ class Heads:
     @classmethod
     def learn(cls, heads: Iterable[bytes]) -> "Heads":
         before, after = Counter[int](), Counter[int]()
-        for found in map(_words, heads):
+        for head, lines in Counter(heads).items():
+            found = _words(head)
             if (at := _client_at(found)) is not None and _is_address(found[at]):
-                before[at] += 1
+                before[at] += lines
                 if found[at + 1 : at + 3] == [b"-", b"-"]:
-                    after[len(found) - at - 3] += 1
+                    after[len(found) - at - 3] += lines
         return cls(*(max(each, key=each.__getitem__, default=0) for each in (before, after)))
 
     def read(self, head: bytes) -> Head | None:

@@ -70,8 +70,8 @@ class Logfmt:
         return Rows(np.array(numbers, np.int64), columns, problems, gaps=gaps)
 
 
-def find(lines: list[bytes], wanted: list[str], where: str) -> Logfmt:
-    keys = (word[0].lower() for line in lines for word in _WORD.findall(line))
+def find(lines: list[str], wanted: list[str], where: str) -> Logfmt:
+    keys = (word[0].lower() for word in _WORD.findall("\n".join(lines).encode(errors="replace")))
     names = [key.decode() for key in dict.fromkeys(keys) if key]
     fields.refuse_whole_line(wanted, where, names)
     chosen = [n[1:] if n[0] == "." else names[fields.locate(n, names, where)] for n in wanted]
