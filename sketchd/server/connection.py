@@ -12,6 +12,7 @@ from sketchd.errors import LimitError, NoAuthError, OutOfMemoryError, SketchErro
 from sketchd.runtime import working
 from sketchd.server.host import Host
 from sketchd.server.outbox import Outbox
+from sketchd.server.receiver import Receiver
 from sketchd.wire.encoder import encode
 from sketchd.wire.replies import Reply
 from sketchd.wire.stream import Dialect
@@ -27,19 +28,19 @@ def _address(peer: object) -> str:
     return f"[{peer[0]}]:{peer[1]}" if ":" in peer[0] else f"{peer[0]}:{peer[1]}"
 
 
-class Connection(asyncio.BufferedProtocol):
+def _ignore(reply: Reply) -> None:
+    pass
+
+
+class Connection(Receiver, asyncio.BufferedProtocol):
     """Most reads are answered at once. When one cannot be, reading pauses and a task takes over."""
 
     def __init__(self, server: Host) -> None:
-        self._server = server
-        self._engine = server.engine
-        self._task: asyncio.Task[None] | None = None
+        super().__init__(server)
         self._early = b""  # arrived while the task runs
         self._timer: asyncio.TimerHandle | None = None
-        self._outbox: Outbox | None = None  # exists while replies are backed up
         self._has_room: asyncio.Event | None = None  # exists while the task waits for the client
         self._when_sent: Callable[[], None] | None = None
-        self._owes_sync = False  # the last turn's replies must wait for the disk
         self._input_ended = False
         self.active_at = 0.0
 
@@ -57,6 +58,7 @@ class Connection(asyncio.BufferedProtocol):
             return
         working.hold(limits.CONNECTION_BYTES)
         self._transport = cast(asyncio.Transport, transport)
+        self._write = self._transport.write
         self._transport.set_write_buffer_limits(0, 0)  # so that any unsent byte is reported
         self.context = server.admit(self, _address(transport.get_extra_info("peername")))
         self.context.push = self._push
@@ -70,20 +72,10 @@ class Connection(asyncio.BufferedProtocol):
             self._timer.cancel()
         self._server.pressure.holders.discard(self)
         self._server.release(self)
+        self.context.push = _ignore  # a cycle would keep our memory until a collection
 
-    def get_buffer(self, hint: int) -> memoryview:
-        return self._engine.inbox
-
-    def buffer_updated(self, size: int) -> None:
-        context = self.context
-        if self._task or context.closing:
-            self._early += b"" if context.closing else self._engine.inbox[:size]
-            return
-        replies = self._turn(size)
-        if self._engine.routine and not (self._outbox or self._owes_sync):
-            self._transport.write(replies)
-        else:
-            self._attend(replies)
+    def _keep_for_later(self, data: memoryview) -> None:
+        self._early += data
 
     def eof_received(self) -> bool:
         """A client that has finished sending still gets all of its replies."""
@@ -91,16 +83,6 @@ class Connection(asyncio.BufferedProtocol):
         if not self._task:
             self.close()
         return True
-
-    def _turn(self, data: bytes | int) -> Replies:
-        writes = self._engine.writes
-        try:
-            replies = self._engine.run(self.context, data)
-        except Exception as error:  # the turn's writes are in doubt, so none is acknowledged
-            self.context.close()
-            return self._server.watch.refuse(self.context, error)
-        self._owes_sync = self._server.syncs_first and self._engine.writes != writes
-        return replies
 
     def _attend(self, replies: Replies) -> None:
         """After a turn that has left more to do than one short write."""
