@@ -171,7 +171,7 @@ def test_answers_do_not_depend_on_how_training_and_predicting_were_interleaved(k
     for label, text in training:
         stepwise.predict(text)
         stepwise.train(label, text)
-    assert len(stepwise._model.cells._runs) > 1
+    assert len(stepwise._model.cells.runs) > 1
     assert [stepwise.predict(text) for text in texts] == chunked.predict(texts) == expected
     assert stepwise.describe() == chunked.describe() == whole.describe()
     assert stepwise.to_bytes() == chunked.to_bytes() == whole.to_bytes()

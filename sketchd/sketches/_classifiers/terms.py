@@ -11,8 +11,8 @@ import numpy as np
 
 from sketchd.runtime import working
 from sketchd.sketches._classifiers.cells import Integers, tally
-from sketchd.sketches._classifiers.word_pattern import word_pattern
-from sketchd.sketches._classifiers.word_slots import SLOT_BITS, word_slots
+from sketchd.sketches._classifiers.word_characters import word_characters
+from sketchd.sketches._classifiers.word_slots import SLOT_BITS, only_words, word_slots
 
 _CHUNK_BYTES = 1 << 18  # of text at a time, which bounds the scratch space of a large batch
 _CHUNK_SCORES = 1 << 18  # texts times labels, likewise
@@ -38,8 +38,7 @@ def _folded(text: bytes) -> bytes:
     if text.isascii():
         return text.translate(_FOLD_ASCII)
     # Folding comes second, so that it sees only characters whose folding Unicode keeps stable.
-    found = word_pattern().findall(text.decode(errors="replace"))
-    return " ".join(found).casefold().encode()
+    return only_words(text.decode(errors="replace"), word_characters()).casefold().encode()
 
 
 def words(text: bytes) -> list[bytes]:

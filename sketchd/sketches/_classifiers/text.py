@@ -1,7 +1,7 @@
 """The text classifiers: their parameters, arguments, labels and memory.
 
-The maths is in `bayes.py` and `rocchio.py`. They are imported at first use, because they need
-NumPy, which would slow every server's start.
+The maths, with a worked example, is in `bayes.py` and `rocchio.py`. They are imported at first use,
+because they need NumPy, which would slow every server's start.
 
 Payload: the number of labels u32; for each in order of arrival, its documents i64, its size u32 and
 its bytes; then what the model saves.
@@ -148,7 +148,10 @@ class Classifier(Sketch):
             yield [None] * len(texts)
             return
         labels: list[bytes] = []
-        for chunk in model.predict(texts):
+        done = 0
+        while done < len(texts):
+            chunk = model.scorer().best(texts, done)
+            done += len(chunk)
             if len(labels) != len(numbered):
                 labels = list(numbered)
             yield [Prediction(labels[best], score) for best, score in chunk]

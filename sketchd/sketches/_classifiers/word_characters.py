@@ -1,11 +1,9 @@
-"""Python's `\\w+` as of Unicode 14, frozen so that a newer Python finds the same words.
+"""Python's `\\w` as of Unicode 14, frozen so that a newer Python finds the same words.
 
 This is part of the stored format: a journal holds texts, and must replay to the same counts.
 """
 
 import functools
-import itertools
-import re
 
 # From U+0000 on: how many code points are not word characters, how many then are, and so on.
 _RUNS = """
@@ -50,9 +48,6 @@ _RUNS = """
 
 
 @functools.cache
-def word_pattern() -> re.Pattern[str]:
-    edges = list(itertools.accumulate(map(int, _RUNS.split())))
-    spans = zip(edges[::2], edges[1::2], strict=True)
-    return re.compile(
-        "[" + "".join(f"{chr(start)}-{chr(stop - 1)}" for start, stop in spans) + "]+"
-    )
+def word_characters() -> bytes:
+    """A byte for each code point up to the last word character: 1 for those, else 0."""
+    return b"".join(bytes([n % 2]) * int(run) for n, run in enumerate(_RUNS.split()))

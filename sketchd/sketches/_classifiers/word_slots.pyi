@@ -1,3 +1,0 @@
-SLOT_BITS: int
-
-def word_slots(texts: list[bytes], features: int, seed: int) -> memoryview: ...
