@@ -22,8 +22,9 @@ from sketchd.errors import (
 )
 from sketchd.sketches import NaiveBayes, Rocchio, from_bytes
 from sketchd.sketches._classifiers import cells, terms
+from sketchd.sketches._classifiers.loops import only_words
 from sketchd.sketches._classifiers.rocchio import portable_log
-from sketchd.sketches._classifiers.word_pattern import word_pattern
+from sketchd.sketches._classifiers.word_characters import word_characters
 from tests.sketches.contract import SketchContract, memory_to_spare, reseal
 
 both = pytest.mark.parametrize("kind", [NaiveBayes, Rocchio])
@@ -231,7 +232,7 @@ def test_every_character_is_read_as_in_unicode_14_on_any_python():
     assert hashlib.sha256(found).hexdigest()[:16] == "580a1278d6891d13"
     assert terms.words(every[:128].encode()) == terms.words(every[:129].encode())
     if unicodedata.unidata_version == "14.0.0":
-        assert word_pattern().findall(every) == re.findall(r"\w+", every)
+        assert only_words(every, word_characters()).split() == re.findall(r"\w+", every)
 
 
 def test_the_logarithm_is_accurate_and_has_the_same_bits_everywhere():

@@ -20,7 +20,6 @@ from sketchd.runtime.dump_format import Reader
 from sketchd.runtime.numbers import INT64_MAX
 from sketchd.sketches._classifiers.cells import (
     CELL_SPACE,
-    LABEL_BITS,
     Cells,
     Integers,
     Reals,
@@ -29,8 +28,9 @@ from sketchd.sketches._classifiers.cells import (
     labels_of,
     sums,
 )
-from sketchd.sketches._classifiers.model import Charge, Model, grid, padded
-from sketchd.sketches._classifiers.terms import Terms
+from sketchd.sketches._classifiers.loops import LABEL_BITS, BayesScorer
+from sketchd.sketches._classifiers.model import Charge, Model, padded
+from sketchd.sketches._classifiers.terms import folded
 
 
 class BayesModel(Model):
@@ -39,6 +39,7 @@ class BayesModel(Model):
         self._smoothing = smoothing
         self.words: Integers = np.zeros(0, np.int64)  # of each label
         self._vocabulary = 0
+        self._logs: tuple[Reals, Reals] | None = None  # for each label, until the next change
 
     @property
     def slots_used(self) -> int:
@@ -69,20 +70,13 @@ class BayesModel(Model):
         self.cells.add(keys, counts)
         size = len(documents)
         self.words = padded(self.words, size) + sums(labels_of(keys), counts, size)
-        self.documents = documents
+        self.documents, self._logs = documents, None
 
-    def _scores(self, terms: Terms) -> Reals:
-        asked, label, count = self.cells.of_slots(terms.slot)
-        known = np.zeros(len(terms.slot), bool)
-        known[asked] = True
-        lengths = np.bincount(terms.text, terms.frequency * known, terms.size)
-        evidence = np.log1p(count / self._smoothing) * terms.frequency[asked].astype(float)
-        logs = grid(terms.text[asked], label, evidence, (terms.size, len(self.documents)))
-        logs += np.log(self.documents)
-        logs -= np.outer(lengths, np.log(self.words / self._smoothing + max(1, self._vocabulary)))
-        odds = np.exp(logs - logs.max(1, keepdims=True))
-        posteriors: Reals = odds / odds.sum(1, keepdims=True)
-        return posteriors
+    def scorer(self) -> BayesScorer:
+        if self._logs is None:
+            divisors = self.words / self._smoothing + max(1, self._vocabulary)
+            self._logs = np.log(self.documents), np.log(divisors)
+        return BayesScorer(self, folded, self._smoothing, *self._logs)
 
     def load(self, reader: Reader, documents: list[int]) -> None:
         super().load(reader, documents)

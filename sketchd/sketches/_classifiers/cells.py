@@ -4,9 +4,12 @@ A cell's key is slot × 2^16 + the label's number, so a slot's cells lie togethe
 a few sorted runs, each many times as long as the next, and a key is in just one. New cells make a
 new run, so a small write does not move the whole table.
 
+Example: label 2's cell at slot 5 has the key 5 × 65,536 + 2 = 327,682.
+
 Saved: the number of cells u64; their keys in rising order, as i64; their values, as i64.
 """
 
+import itertools
 import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
@@ -16,17 +19,19 @@ from numpy.typing import NDArray
 
 from sketchd.runtime import memory, working
 from sketchd.runtime.dump_format import Piece, Reader
+from sketchd.sketches._classifiers.loops import LABEL_BITS, SLOT_BITS
 
 Integers = NDArray[np.int64]
 Reals = NDArray[np.float64]
 
-LABEL_BITS = 16
 CELL_BYTES = 16
 CELL_SPACE = 80  # the scratch space for each cell that a read or a write works on
 _LABEL_MASK = (1 << LABEL_BITS) - 1
+_JOIN_SPACE = CELL_BYTES + 4  # for each cell of the runs that are joined
 _RUN_RATIO = 8
 _SHORT_RUN = 2048  # moving so few cells costs less than searching one more run
 _UNCOUNTED_CELLS = 1 << 18  # scratch space that any batch may use
+_PART_CELLS = 1 << 16  # of one run, in a pass over all cells
 _LIMB_BITS = 21  # three limbs hold 63 bits, and 2^21 products of two limbs fit in a sum
 _NONE: Integers = np.zeros(0, np.int64)
 
@@ -84,14 +89,14 @@ class Found(NamedTuple):
 
 class Cells:
     def __init__(self) -> None:
-        self._runs: list[tuple[Integers, Integers]] = []
+        self.runs: list[tuple[Integers, Integers]] = []
 
     def __len__(self) -> int:
-        return sum(len(keys) for keys, _ in self._runs)
+        return sum(len(keys) for keys, _ in self.runs)
 
     def _locate(self, keys: Integers) -> Iterator[tuple[Integers, NDArray[np.bool_], Integers]]:
         """For each run: its values, which of the keys it has, and where."""
-        for held, values in self._runs:
+        for held, values in self.runs:
             places = held[:-1].searchsorted(keys)
             there = held[places] == keys
             yield values, there, places[there]
@@ -109,7 +114,7 @@ class Cells:
         for values, there, places in self._locate(keys):
             values[places] += amounts[there]
             new[there] = False
-        runs = self._runs
+        runs = self.runs
         if new.any():
             runs.append((keys[new], amounts[new]))
         while len(runs) > 1 and len(runs[-2][0]) < max(_SHORT_RUN, _RUN_RATIO * len(runs[-1][0])):
@@ -125,33 +130,35 @@ class Cells:
         """The bytes that adding to these distinct keys would take. Refuses if there is no room
         for the copy that joining runs would make."""
         joined = new = len(keys) - int(np.count_nonzero(self.get(keys)))
-        for held, _ in reversed(self._runs):
+        for held, _ in reversed(self.runs):
             if len(held) >= max(_SHORT_RUN, _RUN_RATIO * joined):
                 break
             joined += len(held)
-        working.require((CELL_BYTES + 4) * joined + CELL_SPACE * new)
+        working.require(_JOIN_SPACE * joined + CELL_SPACE * new)
         return CELL_BYTES * new
 
     def _join_last_runs(self) -> None:
-        older, newer = self._runs[-2:]
+        older, newer = self.runs[-2:]
         places = older[0].searchsorted(newer[0]) + np.arange(len(newer[0]))
         rest = np.ones(len(older[0]) + len(places), bool)
         rest[places] = False
         joined = np.empty(len(rest), np.int64), np.empty(len(rest), np.int64)
         for column, old, new in zip(joined, older, newer, strict=True):
             column[rest], column[places] = old, new
-        self._runs[-2:] = [joined]
+        self.runs[-2:] = [joined]
 
     def whole(self) -> tuple[Integers, Integers]:
         """All keys in rising order, and their values."""
-        while len(self._runs) > 1:
+        if len(self.runs) > 1:
+            working.require(_JOIN_SPACE * len(self))
+        while len(self.runs) > 1:
             self._join_last_runs()
-        return self._runs[0] if self._runs else (_NONE, _NONE)
+        return self.runs[0] if self.runs else (_NONE, _NONE)
 
     def of_slots(self, slots: Integers) -> Found:
         parts = [(_NONE, _NONE, _NONE)]
         visited = 0
-        for keys, values in self._runs:
+        for keys, values in self.runs:
             starts = keys.searchsorted(slots << LABEL_BITS)
             sizes = keys.searchsorted(slots + 1 << LABEL_BITS) - starts
             visited += int(sizes.sum())
@@ -159,15 +166,24 @@ class Cells:
             asked = np.arange(len(slots)).repeat(sizes)
             places = np.arange(len(asked)) + (starts + sizes - sizes.cumsum())[asked]
             parts.append((asked, keys[places] & _LABEL_MASK, values[places]))
-        asked, labels, found = map(np.concatenate, zip(*parts, strict=True))
-        # Sums of floats must not depend on how the cells happen to be split into runs.
-        order = asked.argsort(kind="stable") if len(self._runs) > 1 else slice(None)
-        return Found(asked[order], labels[order], found[order])
+        return Found(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def in_parts(self) -> Iterator[Found]:
+        """Every cell, a range of slots at a time, so that little scratch space is needed."""
+        firsts = {slot for keys, _ in self.runs for slot in slots_of(keys[::_PART_CELLS]).tolist()}
+        for edges in itertools.pairwise([*sorted(firsts), 1 << SLOT_BITS]):
+            pieces = []
+            for keys, values in self.runs:
+                start, stop = keys.searchsorted(np.array(edges) << LABEL_BITS)
+                pieces.append((keys[start:stop], values[start:stop]))
+            keys, values = map(np.concatenate, zip(*pieces, strict=True))
+            working.require(CELL_SPACE * len(keys))
+            yield Found(np.unique(slots_of(keys), return_inverse=True)[1], labels_of(keys), values)
 
     def unused(self, slots: Integers) -> int:
         """How many of these slots have no cell."""
         used = np.zeros(len(slots), bool)
-        for keys, _ in self._runs:
+        for keys, _ in self.runs:
             used |= keys[keys[:-1].searchsorted(slots << LABEL_BITS)] >> LABEL_BITS == slots
         return len(slots) - int(np.count_nonzero(used))
 
@@ -186,7 +202,7 @@ class Cells:
             reader.check(keys[0] >= 0 and slots_of(keys[-1:])[0] < features, "an impossible slot")
             reader.check(labels_of(keys).max() < labels, "a cell has no label")
             reader.check(values.min() > 0, "a cell is empty or negative")
-            cells._runs.append((keys.astype(np.int64), values.astype(np.int64)))
+            cells.runs.append((keys.astype(np.int64), values.astype(np.int64)))
         return cells
 
 

@@ -24,13 +24,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchd.errors import ArgumentError, CounterOverflowError, OutOfMemoryError
-from sketchd.runtime import working
 from sketchd.runtime.dump_format import Piece, Reader
 from sketchd.runtime.numbers import INT64_MAX
 from sketchd.sketches._classifiers.cells import (
     CELL_BYTES,
-    CELL_SPACE,
-    LABEL_BITS,
     Cells,
     Found,
     Integers,
@@ -39,11 +36,11 @@ from sketchd.sketches._classifiers.cells import (
     exact_dots,
     labels_of,
     run_starts,
-    slots_of,
     sums,
 )
-from sketchd.sketches._classifiers.model import Charge, Model, grid
-from sketchd.sketches._classifiers.terms import Terms
+from sketchd.sketches._classifiers.loops import LABEL_BITS, RocchioScorer
+from sketchd.sketches._classifiers.model import Charge, Model
+from sketchd.sketches._classifiers.terms import Terms, folded
 
 UNIT = 1 << 24
 _LN_2 = 0.6931471805599453
@@ -67,7 +64,7 @@ def portable_log(values: Reals) -> Reals:
     return logs
 
 
-def _vectors(terms: Terms, corpus: Integers | int, df: Integers) -> Reals:
+def _vectors(terms: Terms, corpus: Integers, df: Integers) -> Reals:
     """Each term's part in its text's unit vector; 0 where DF is 0 or |D|."""
     rarity = np.where(df > 0, corpus / np.maximum(df, 1), 1.0)
     logs = portable_log(np.concatenate([terms.frequency + 1.0, rarity]))
@@ -169,29 +166,22 @@ class RocchioModel(Model):
     def _lengths(self, p: Reals, q: Reals) -> Reals:
         """Of the prototypes; infinite for one of no length, whose cosines are then 0."""
         if self._products is None:
-            working.require(CELL_SPACE * len(self.cells))
-            keys, units = self.cells.whole()
-            slots = distinct_slots(keys)
-            every = Found(slots.searchsorted(slots_of(keys)), labels_of(keys), units)
-            self._products = _products(every, len(slots), len(p))
+            products = np.zeros((2, len(p)), object)
+            for part in self.cells.in_parts():
+                products += _products(part, int(part.asked.max()) + 1, len(p))
+            self._products = products
         own, with_all = self._products
         others = with_all.sum() - 2 * with_all + own
         parts = p * p * own.astype(float) + q * q * others.astype(float)
         squares = parts - 2 * p * q * (with_all - own).astype(float)
         return np.sqrt(np.where(squares > _CANCELLED * parts, squares, np.inf))
 
-    def _scores(self, terms: Terms) -> Reals:
+    def scorer(self) -> RocchioScorer:
         if self._prototypes is None:
             p = self._alpha / self.documents
             q = self._beta / np.maximum(self.documents.sum() - self.documents, 1)
             self._prototypes = p, q, self._lengths(p, q)
-        p, q, lengths = self._prototypes
-        vectors = _vectors(terms, self.corpus, self._df.get(terms.slot << LABEL_BITS))
-        asked, label, units = self.cells.of_slots(terms.slot)
-        own = grid(terms.text[asked], label, vectors[asked] * units, (terms.size, len(p)))
-        others = own.sum(1, keepdims=True) - own
-        cosines: Reals = ((p * own - q * others) / lengths).clip(-1, 1) + 0.0  # never -0.0
-        return cosines
+        return RocchioScorer(self, folded, self._df, *self._prototypes)
 
     def save(self) -> list[Piece]:
         return [*super().save(), struct.pack("<q", self.corpus), *self._df.save()]

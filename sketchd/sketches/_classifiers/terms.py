@@ -11,11 +11,10 @@ import numpy as np
 
 from sketchd.runtime import working
 from sketchd.sketches._classifiers.cells import Integers, tally
+from sketchd.sketches._classifiers.loops import SLOT_BITS, only_words, word_slots
 from sketchd.sketches._classifiers.word_characters import word_characters
-from sketchd.sketches._classifiers.word_slots import SLOT_BITS, only_words, word_slots
 
 _CHUNK_BYTES = 1 << 18  # of text at a time, which bounds the scratch space of a large batch
-_CHUNK_SCORES = 1 << 18  # texts times labels, likewise
 # Scratch space: for each byte of text, and then for each distinct slot of a text.
 _BYTE_SPACE, _TERM_SPACE = 24, 160
 _FOLD_ASCII = bytes(
@@ -33,7 +32,7 @@ class Terms(NamedTuple):
     frequency: Integers
 
 
-def _folded(text: bytes) -> bytes:
+def folded(text: bytes) -> bytes:
     """Its words, with spaces between them."""
     if text.isascii():
         return text.translate(_FOLD_ASCII)
@@ -42,25 +41,23 @@ def _folded(text: bytes) -> bytes:
 
 
 def words(text: bytes) -> list[bytes]:
-    return _folded(text).split()
+    return folded(text).split()
 
 
-def _spans(texts: list[bytes], most_bytes: int, most: int) -> Iterator[tuple[int, int, int]]:
+def _spans(texts: list[bytes]) -> Iterator[tuple[int, int, int]]:
     """The start, stop and bytes of each."""
     start = size = 0
     for stop, text in enumerate(texts, 1):
         size += len(text) + 1
-        if size >= most_bytes or stop - start >= most or stop == len(texts):
+        if size >= _CHUNK_BYTES or stop == len(texts):
             yield start, stop, size
             start, size = stop, 0
 
 
-def chunks(texts: list[bytes], features: int, seed: int, labels: int = 1) -> Iterator[Terms]:
-    """Smaller chunks for a caller that will work on each term once for each of many `labels`."""
-    most_bytes = min(_CHUNK_BYTES, 4 * _CHUNK_BYTES // labels)
-    for start, stop, size in _spans(texts, most_bytes, _CHUNK_SCORES // labels):
+def chunks(texts: list[bytes], features: int, seed: int) -> Iterator[Terms]:
+    for start, stop, size in _spans(texts):
         working.require(_BYTE_SPACE * size)
-        slots = word_slots(list(map(_folded, texts[start:stop])), features, seed)
+        slots = word_slots(list(map(folded, texts[start:stop])), features, seed)
         keys, frequency = tally(np.frombuffer(slots, np.int64))
         del slots
         working.require(_TERM_SPACE * len(keys))
