@@ -1,4 +1,4 @@
-"""A snapshot and a journal of format 1 for each family, which every later release must load.
+"""A snapshot and a journal for each family, which every later release must load.
 
 WRITE_FIXTURES=1 writes those of a new family. It never replaces any.
 """
@@ -41,8 +41,8 @@ def live(disk, family, seed, writes):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_format_1_loads_to_the_same_bytes_for_every_family(family):
-    folder = workload.FIXTURES / "folders" / family
+def test_a_stored_folder_loads_to_the_same_bytes_for_every_family(family):
+    folder = workload.fixtures_of(family) / "folders" / family
     if os.environ.get("WRITE_FIXTURES") and not folder.exists():
         folder.mkdir(parents=True)
         expected = summary(live(Disk(folder), family, seed=1, writes=40))

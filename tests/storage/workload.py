@@ -11,10 +11,16 @@ FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
 ODD = [b"", b"p\r\nq", b"\xff\x00"]
 
 
+def fixtures_of(family):
+    """Those of the format that the family first came in."""
+    return FIXTURES if (FIXTURES / "folders" / family).exists() else FIXTURES.with_name("format2")
+
+
 @functools.cache
 def stored_dumps(family):
     """Small sketches in each of the family's forms: time windows, event clocks and so on."""
-    return [path.read_bytes() for path in sorted(FIXTURES.glob(f"dumps/{family}-*-10.dump"))]
+    paths = fixtures_of(family).glob(f"dumps/{family}-*-10.dump")
+    return [path.read_bytes() for path in sorted(paths)]
 
 
 def _is_number(word):
