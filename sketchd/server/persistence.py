@@ -202,7 +202,7 @@ class Persistence:
             await asyncio.wait(self._saving, timeout=_HOLD_SECONDS)
         while self._settings.journal == "always" and self.journal.synced < wanted:
             if self._fault:
-                raise self.journal.doubt()
+                raise self.journal.failure()
             await asyncio.shield(self._start_sync())
             wanted = min(wanted, self.journal.number)  # a full copy can number the frames anew
 
@@ -247,16 +247,23 @@ class Persistence:
                 return _STOPPING
             start = time.monotonic()
             try:
-                draft = await asyncio.to_thread(self._store.prepare)
-                try:
-                    writes = await self._write(draft)
-                    await asyncio.to_thread(self._store.commit, draft)
-                finally:
-                    await asyncio.to_thread(self._store.discard, draft)
+                while not await self._attempt(start):
+                    log.info("the snapshot has grown much for its disk, so it is taken again")
             except Exception as error:
                 return _STOPPING if self._stopping else self._failed(error)
-            self._saved(draft, writes, start)
             return ""
+
+    async def _attempt(self, start: float) -> bool:
+        draft = await asyncio.to_thread(self._store.prepare)
+        try:
+            writes = await self._write(draft)
+            if not self._store.leaves_room(draft):
+                return False
+            await asyncio.to_thread(self._store.commit, draft)
+        finally:
+            await asyncio.to_thread(self._store.discard, draft)
+        self._saved(draft, writes, start)
+        return True
 
     async def _write(self, draft: Draft) -> int:
         if self._stopping:

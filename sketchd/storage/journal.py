@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from sketchd import limits
 from sketchd.errors import StorageError
-from sketchd.storage import frames, layout, space
+from sketchd.storage import frames, layout
 from sketchd.storage.disk import Disk, Piece, reason
 from sketchd.storage.frames import OVERHEAD
+from sketchd.storage.space import Space
 
 _KEPT = "the space that is left on its disk is kept for the next snapshot"
 
@@ -45,6 +46,7 @@ class Journal:
         self.full = ""  # why space could not be claimed, the last time
         self.allowance = 1 << 62  # the bytes of disk that it may take, when last measured
         self.on_claim: Callable[[], None] = lambda: None  # called when it needs more of them
+        self.space = Space(disk)
         self._disk = disk
         self._files: list[File] = []  # the one in use, after those that still await their sync
         self._lock = threading.Lock()
@@ -83,7 +85,6 @@ class Journal:
 
     def rotate(self, file: File) -> None:
         self._files.append(file)
-        self.full = ""
 
     def reserve(self, size: int) -> int:
         """Make room for a frame with this many bytes of requests. Returns how many would fit."""
@@ -106,7 +107,7 @@ class Journal:
     def measure(self) -> int:
         """How many more bytes of the disk it may claim."""
         try:
-            self.allowance, taken = space.journal_allowance(self._disk)
+            self.allowance, taken = self.space.for_journals()
         except OSError:  # the claim itself will tell
             return self.allowance
         return self.allowance - taken
@@ -152,7 +153,7 @@ class Journal:
             self._disk.write(file.descriptor, pieces, file.end, size)
         except (OSError, MemoryError) as error:
             file.fault = reason(error)
-            raise self.doubt() from None
+            raise self.failure() from None
         file.last = file.end
         file.end += size
         self.written += size
@@ -165,7 +166,7 @@ class Journal:
             self._disk.write(file.descriptor, (data,), file.end, size)
         except (OSError, MemoryError) as error:
             file.fault = reason(error)
-            raise self.doubt() from None
+            raise self.failure() from None
         file.end += size
         file.last = file.end - last_size
         self.written += size
@@ -181,7 +182,7 @@ class Journal:
         for file in self._files[-1:]:
             file.fault = file.fault or why
 
-    def doubt(self) -> StorageError:
+    def failure(self) -> StorageError:
         return StorageError(f"the journal failed, so the last writes may not be kept: {self.fault}")
 
     def sync(self) -> None:

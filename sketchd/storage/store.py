@@ -146,12 +146,17 @@ class Store:
         assert draft.header
         return snapshot.write(self._disk, draft.descriptor, draft.header, self._keyspace, progress)
 
+    def leaves_room(self, draft: Draft) -> bool:
+        """If not, this snapshot is to be discarded and taken again."""
+        assert draft.header
+        return not self.journal or self.journal.space.admits_draft(draft.header.generation)
+
     def commit(self, draft: Draft) -> None:
         assert draft.header
         self._disk.rename(SNAPSHOT + UNFINISHED, SNAPSHOT)
         self._disk.sync_folder()
         if self.journal:
-            self.journal.replaced = draft.replaces
+            self.journal.replaced, self.journal.space.drafted = draft.replaces, 0
             self.journal.forget_before(draft.header.generation)
         with contextlib.suppress(OSError):  # recovery passes over them, and the next commit retries
             for generation in layout.generations(self._disk.names()):
