@@ -18,6 +18,7 @@ from sketchd.server.replication import role
 from sketchd.server.replication.feeds import HEARTBEAT_SECONDS, Feeds
 from sketchd.server.replication.follower import Follower
 from sketchd.server.settings import Address, Settings, StartError
+from sketchd.storage.backlog import unknown_seed
 from sketchd.storage.disk import reason
 from sketchd.storage.layout import DamageError
 from sketchd.wire.replies import Reply, Word
@@ -80,6 +81,9 @@ class Replication:
         else:
             self._keyspace.advance(time.time_ns() // 1000)
         free_all_expired(self._keyspace)
+        if persistence.backlog and not (self.primary or len(self._keyspace)):
+            # Its folder may be from before the first write. Replicas must not take it for theirs.
+            self.change_role(origin=unknown_seed())
         keeper = asyncio.create_task(self._keep())
         try:
             yield
@@ -206,7 +210,7 @@ class Replication:
         if not (address := Address(host, port)).is_plausible:
             raise ArgumentError("a replica needs a host and a port")
         verdict = self.feeds.admit(context, address, number, seed, clock)
-        return [verdict, self.role.origin, len(self._keyspace), self._number]
+        return [verdict, self.role.origin, len(self._keyspace)]
 
     async def wait(self, context: Context, replicas: int, milliseconds: int) -> int:
         if self.primary:

@@ -29,8 +29,7 @@ HEARTBEAT_SECONDS = 1.0  # the longest that a replica's request waits for news
 _PACE_SECONDS = 0.005  # between two replies to a replica, unless a client is in WAIT
 _SILENT_SECONDS = 60  # a replica that asks nothing for this long is forgotten
 _UNUSED_SECONDS = 3600  # and with no replica for this long, the backlog is freed
-_FRAME_BYTES = 16 * limits.MIB  # in one reply
-_COPY_BYTES = 4 * limits.MIB
+_REPLY_BYTES = 4 * limits.MIB  # of frames or of a copy; a larger frame goes alone
 _OVERRUN = "the writes that this replica needs next have left the backlog; see --replica-backlog"
 
 
@@ -139,7 +138,7 @@ class Feeds:
         if not self._backlog.reaches(feed.next):
             raise SketchError(_OVERRUN)
         try:
-            return await asyncio.to_thread(os.pread, feed.copy.fileno(), _COPY_BYTES, offset)
+            return await asyncio.to_thread(os.pread, feed.copy.fileno(), _REPLY_BYTES, offset)
         except OSError as error:
             raise StorageError(f"the primary cannot read its snapshot: {reason(error)}") from None
 
@@ -163,7 +162,7 @@ class Feeds:
             log.warning("replica %s has fallen out of the backlog", feed.address)
             self.drop(context)
             raise SketchError(_OVERRUN)
-        data, feed.next = backlog.read(feed.next, _FRAME_BYTES)
+        data, feed.next = backlog.read(feed.next, _REPLY_BYTES)
         feed.sent_at = time.monotonic()
         return [data, feed.next, backlog.number, self._clock]
 

@@ -104,10 +104,10 @@ class Follower:
     async def _follow(self, client: AsyncClient) -> None:
         position = self._backlog.number, self._backlog.seed, self._keyspace.held
         match await client.execute("REPLICATE", "FROM", *position, *self._announced):
-            case ["continue", int(origin), _, _]:
+            case ["continue", int(origin), _]:
                 self._joined(origin)
-            case ["behind" | "diverged" as verdict, int(origin), int(keys), int(number)]:
-                self._check_replaceable(origin, keys, number)
+            case ["behind" | "diverged" as verdict, int(origin), int(keys)]:
+                self._check_replaceable(origin, keys)
                 if verdict == "diverged":
                     self._owner.change_role(joined=False)
                 await self._copy(client, origin)
@@ -121,14 +121,10 @@ class Follower:
     def _joined(self, origin: int) -> None:
         self._owner.change_role(origin=origin, source=self._primary, joined=True)
 
-    def _check_replaceable(self, origin: int, keys: int, number: int) -> None:
+    def _check_replaceable(self, origin: int, keys: int) -> None:
         """Refuse a copy from a primary that seems to have lost its data."""
         role = self._owner.role
-        followed_before = role.source == self._primary
-        if origin != role.origin:
-            suspect = followed_before or not keys
-        else:
-            suspect = followed_before and role.joined and not keys and number < self._backlog.number
+        suspect = origin != role.origin and (role.source == self._primary or not keys)
         if suspect and len(self._keyspace) and not self.forced:
             host, port = self._primary
             raise SketchError(

@@ -12,7 +12,7 @@ from sketchd.storage.layout import DamageError
 @dataclass(frozen=True)
 class Role:
     lineage: int  # of the data files that the next three fields describe
-    origin: int  # the lineage that the data began in. A full copy passes it on.
+    origin: int  # random, and new whenever a primary starts with no keys; replicas take it over
     source: Address | None = None  # the primary that was last followed with success
     joined: bool = False  # a replica whose data its primary has vouched for
     primary: Address | None = None
