@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from tests.fuzz import dumps, files, requests
+from tests.fuzz import dumps, files, replication, requests
 
 
 class Target(NamedTuple):
@@ -24,4 +24,5 @@ TARGETS = {
     "edge": Target(dumps.make_edge, dumps.run_edge, "moved", 2),
     "snapshot": Target(files.make_snapshot, files.run, "sound"),
     "journal": Target(files.make_journal, files.run, "sound", 2),
+    "replica": Target(replication.make, replication.run, "followed", 2),
 }

@@ -23,12 +23,12 @@ from tests.fuzz import dumps, grammar, mutation
 from tests.fuzz.rig import PLENTY, check_sketches, memory_capped, watched
 from tests.storage.machine import Machine, state
 
-_CLOCK = 1_700_000_000_000_000
+CLOCK = 1_700_000_000_000_000
 _NEVER = 2**63 - 1
-_LINEAGE, _GENERATION, _NUMBER = 7, 2, 5
+_LINEAGE, _GENERATION, NUMBER = 7, 2, 5
 
 
-class _Spoiler:
+class Spoiler:
     """Each field passes through here, and a few come out changed."""
 
     def __init__(self, rng, chance):
@@ -59,36 +59,36 @@ class _Spoiler:
         return mutation.mutated(self._rng, data, data) if self.strikes(4) else data
 
 
-def _snapshot(rng, family, spoil):
-    parts = [spoil.header(snapshot.MAGIC, _GENERATION, _NUMBER, _CLOCK)]
+def spoiled_snapshot(rng, family, spoil):
+    parts = [spoil.header(snapshot.MAGIC, _GENERATION, NUMBER, CLOCK)]
     for key in rng.sample([b"a", b"b", b"c", b""], rng.randrange(4)):
         dump = rng.choice(grammar.stored_dumps(family))
         dump = dumps.changed(rng, dump) if spoil.strikes(4) else dump
         key = rng.choice([b"a", b"SKEY", b"k" * 65536, b"k" * 65537]) if spoil.strikes() else key
-        expiry = spoil.signed(rng.choice([_NEVER, _NEVER, 2 * _CLOCK, _CLOCK + 5]))
+        expiry = spoil.signed(rng.choice([_NEVER, _NEVER, 2 * CLOCK, CLOCK + 5]))
         head = snapshot._RECORD.pack(b"SKEY", spoil(len(key), 0, 2**32), expiry, spoil(len(dump)))
         parts.append(layout.sealed(head + key) + dump)
     parts.append(layout.sealed(snapshot._ENDING.pack(b"SEND", spoil(len(parts) - 1))))
     return spoil.file(parts)
 
 
-def _frame(rng, family, number, spoil):
+def spoiled_frame(rng, family, number, spoil):
     if spoil.strikes(5):
         requests = grammar.session(rng, family, 3)
     else:
         requests = [grammar.request(rng, rng.choice(grammar.adds(family)), family, oddness=0)]
     data = b"".join(rng.choice([grammar.native, grammar.resp])(rng, each) for each in requests)
     data = mutation.mutated(rng, data) if spoil.strikes(3) else data
-    head, *rest = frames.pack(spoil(number), spoil.signed(_CLOCK + number), spoil(number), data)
+    head, *rest = frames.pack(spoil(number), spoil.signed(CLOCK + number), spoil(number), data)
     opening, size, *fields = frames._HEAD.unpack_from(head)
     return b"".join([layout.sealed(frames._HEAD.pack(opening, spoil(size), *fields)), *rest])
 
 
 def _journals(rng, family, spoil):
-    files, number = {}, _NUMBER
+    files, number = {}, NUMBER
     for generation in range(_GENERATION, _GENERATION + rng.choice([1, 1, 2, 3])):
         count = rng.randrange(4)
-        made = [_frame(rng, family, number + i, spoil) for i in range(count)]
+        made = [spoiled_frame(rng, family, number + i, spoil) for i in range(count)]
         number += count
         mark = rng.choice([0, frames.START + sum(map(len, made[:-1]))]) if made else 0
         parts = [spoil.header(frames.MAGIC, generation), frames.pack_mark(spoil(mark)), *made]
@@ -99,9 +99,9 @@ def _journals(rng, family, spoil):
 
 def _make(rng, snapshot_chance, journal_chance):
     family = rng.choice(list(FAMILIES))
-    files = {layout.SNAPSHOT: _snapshot(rng, family, _Spoiler(rng, snapshot_chance))}
+    files = {layout.SNAPSHOT: spoiled_snapshot(rng, family, Spoiler(rng, snapshot_chance))}
     if journal_chance or rng.random() < 0.3:
-        files |= _journals(rng, family, _Spoiler(rng, journal_chance))
+        files |= _journals(rng, family, Spoiler(rng, journal_chance))
     if journal_chance and rng.random() < 0.1:
         del files[rng.choice(list(files))]
     writes = [grammar.request(rng, command, family, oddness=0) for command in grammar.adds(family)]

@@ -11,7 +11,7 @@ from sketchd.sketches import FAMILIES
 from tests.fuzz import TARGETS, grammar
 
 CASES = {"scanner": 150, "native": 100, "resp": 60, "text": 40, "dump": 900, "snapshot": 50}
-CASES |= {"edge": 200, "journal": 50}
+CASES |= {"edge": 200, "journal": 50, "replica": 60}
 
 
 def fuzz(*arguments, before=""):
