@@ -15,6 +15,7 @@ from sketchd.commands.arguments import Many
 from sketchd.commands.readers import as_key
 from sketchd.errors import ArgumentError
 from sketchd.runtime import memory
+from sketchd.wire.replies import Joined
 
 ON_ANY_SKETCH = ("DESCRIBE", "DUMP")
 
@@ -29,7 +30,10 @@ def _reads_one_sketch(command, arguments):
 @cython.final
 @cython.cclass
 class Ask:
-    """Call it with a sketch for the command's reply. `key` is the name that errors give it."""
+    """Call it with a sketch for the command's reply. `key` is the name that errors give it.
+
+    A read that comes in steps gives its generator, as its handler does.
+    """
 
     command = cython.declare(object, visibility="readonly")
     _action: Action
@@ -69,4 +73,6 @@ class Ask:
             self._entry = self._context.keyspace.entry(self._words[1])
         self._batch.load(self._words)  # an action uses up its batch
         reply = self._action.run(self._context, self._batch)
+        if type(reply) is Joined:  # its pieces would not outlast the sketch
+            return b"".join(reply.pieces)
         return self._action.value(reply, self._batch, self._context.stream.dialect)

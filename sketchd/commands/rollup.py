@@ -1,7 +1,9 @@
 """ROLL commands."""
 
+from collections.abc import Callable
 from typing import Any
 
+from sketchd import limits
 from sketchd._text import show
 from sketchd.commands.actions import Call
 from sketchd.commands.arguments import KEY, Arg, Many, Option, Rest, Value
@@ -12,10 +14,12 @@ from sketchd.commands.kernel import Kernel
 from sketchd.commands.pattern import as_pattern
 from sketchd.commands.readers import as_bytes, as_integer, as_key
 from sketchd.commands.table import COMMANDS, Group
-from sketchd.errors import ArgumentError, WrongTypeError
+from sketchd.errors import ArgumentError, LimitError, WrongTypeError
 from sketchd.keyspace import NEVER
 from sketchd.runtime import numbers
 from sketchd.runtime.batch import Op, Shape
+from sketchd.runtime.glob import Glob
+from sketchd.runtime.working import serving
 from sketchd.sketches import Rollup, Sketch
 from sketchd.sketches._rollup.kinds import KINDS
 from sketchd.sketches._rollup.reading import Query
@@ -119,10 +123,19 @@ rollups.declare(
 )
 
 
+def _bounded_match(pattern: Glob) -> Callable[[bytes], bool]:
+    def match(name: bytes) -> bool:
+        if pattern.extra_steps > limits.PATTERN_STEPS and serving():
+            raise LimitError("so long a pattern takes too long on these groups; shorten it")
+        return pattern.match(name)
+
+    return match
+
+
 def _selection(context: Context, given: dict[str, Any]) -> Selection:
-    pattern = given.get("match")
-    times = map(given.get, ("from", "to", "last"))
-    return select(given.get("group"), pattern and pattern.match, *times, now=context.now / SECOND)
+    match = _bounded_match(given["match"]) if "match" in given else None
+    times = [given.get(name) for name in ("from", "to", "last")]
+    return select(given.get("group"), match, *times, now=context.now / SECOND)
 
 
 def _checked_ask(context: Context, key: bytes, rollup: Rollup | None, words: list[Value]) -> Ask:
@@ -134,7 +147,7 @@ def _checked_ask(context: Context, key: bytes, rollup: Rollup | None, words: lis
             f"{show(key)} is a roll-up of {rollup._kind.sketch.family},"
             f" and {ask.command.name} needs {kind.family}"
         )
-    if kind is not None and kind is not Rollup and ask.command.group.native:
+    if kind is not None and ask.command.group.native:
         ask(None)
     return ask
 
@@ -165,7 +178,7 @@ def query(context: Context, key: bytes, **given: Any) -> Reply:
     if rollup is None:
         return []
     work = sum(_ARGUMENT_WORK + (len(word) if isinstance(word, bytes) else 0) for word in words)
-    return Query(rollup, selection, True).rows("by" in given, step, given.get("top"), ask, work)
+    return Query(rollup, selection).rows("by" in given, step, given.get("top"), ask, work, True)
 
 
 @rollups.command(
@@ -180,7 +193,7 @@ def query(context: Context, key: bytes, **given: Any) -> Reply:
     example="ROLLSTORE home visits GROUP /home",
 )
 def store(context: Context, dest: bytes, key: bytes, **given: Any) -> str:
-    selected = Query(context.need(key, Rollup), _selection(context, given), True)
+    selected = Query(context.need(key, Rollup), _selection(context, given))
     context.keyspace.put(dest, selected.merged())
     return "OK"
 

@@ -7,6 +7,7 @@ from sketchd.commands.context import Context
 from sketchd.commands.readers import as_integer, as_key, keyword
 from sketchd.commands.sketch import any_sketch
 from sketchd.commands.table import COMMANDS
+from sketchd.errors import LimitError
 from sketchd.runtime import memory
 from sketchd.sketches import Sketch
 from sketchd.wire.replies import Reply
@@ -18,6 +19,11 @@ def _merged(sketches: list[Sketch]) -> Sketch:
         first._check_merge(sketch)
     if not others:
         return first
+    if (size := sum(sketch.nbytes for sketch in others)) > limits.ROLLUP_WORK:
+        raise LimitError(
+            f"this would merge {size // limits.MIB:,} MiB of sketches, and the limit is"
+            f" {limits.ROLLUP_WORK // limits.MIB:,}; name fewer keys"
+        )
     limit = memory.set_limit(max(memory.limit(), memory.used() + limits.UNION_BYTES))
     try:
         merged = first.copy()

@@ -303,6 +303,9 @@ class DistinctSketch(Sketch):
     @cython.cfunc
     @cython.final
     def _likeliest(self, bounds: cython.bint):
+        # Two of so few tokens so rarely collide that the likeliest count rounds to their number.
+        if self._tokens != DENSE and not bounds:
+            return self._tokens
         passing = cython.declare(Summary)
         summary: p_summary = cython.address(passing)
         kept: cython.pointer[p_summary] = self._summary()

@@ -11,15 +11,15 @@ Both go in the same steps. The first three only add to the grid, so they are eas
 """
 
 import cython
-from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cython.cimports.cpython.object import PyObject
+from cython.cimports.cpython.mem import PyMem_Free, PyMem_Malloc
 from cython.cimports.libc.stdint import INT64_MAX
-from cython.cimports.sketchd.runtime import item_store
+from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import AHEAD, BYTES, INTEGER, Batch, Op, p_item
-from cython.cimports.sketchd.runtime.c import i64, nothing, p_u32, prefetch
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_u8, p_u32, prefetch
 from cython.cimports.sketchd.runtime.dump_format import Reader
 from cython.cimports.sketchd.runtime.item_store import Key, p_key, p_store
+from cython.cimports.sketchd.sketches._distinct.base import DENSE
 from cython.cimports.sketchd.sketches._rollup.grid import (
     Grid,
     cells_before,
@@ -29,45 +29,90 @@ from cython.cimports.sketchd.sketches._rollup.grid import (
     p_period,
     period_at,
     periods_before,
+    put_back,
+    take_out,
 )
 
-from sketchd.errors import ArgumentError, WrongTypeError
+from sketchd import limits
+from sketchd.errors import ArgumentError, LimitError, WrongTypeError
 from sketchd.runtime import memory, numbers, window
+from sketchd.runtime.working import serving
 
 LATEST = cython.declare(i64, window.LATEST)
 NOWHERE = cython.declare(i64, -1)  # the start of a row that is late, or has no items
+MOST_MOVES = cython.declare(i64, limits.ROLLUP_WORK // 4)  # each takes as long as reading 4 bytes
+BACKUP_BYTES = cython.declare(i64, 160)  # Python's own, for each
+NEAR = cython.declare(cython.size_t, 6)  # rows from one stage of prefetching to the next
 TIME = "the time in Unix seconds"
 
-p_object = cython.typedef(cython.pointer[PyObject])
-# A row on its way. `sketch` is its cell's, or NULL while it has none.
-Row = cython.struct(start=i64, items=i64, group=i64, sketch=p_object, source=p_object)
+# A row on its way. `cell` is NULL while it has none. In a merge, `source` is the other's cell.
+Row = cython.struct(start=i64, items=i64, group=i64, cell=p_cell, source=p_cell)
 p_row = cython.typedef(cython.pointer[Row])
 
 
 @cython.final
+@cython.no_gc
 @cython.cclass
 class Change:
     """One add or merge, while it is under way."""
 
     grid: Grid
+    other: Grid  # in a merge
+    batch: Batch  # in an add, with the next two
+    op: cython.int
+    width: cython.size_t  # words in a row
     rows: p_row
     count: cython.size_t
+    text: i64  # the most memory that the text of the items needs
+    moves: i64  # of newer periods and cells, to make way for older ones
     kept: i64  # rows
     late: i64  # items
     cutoff: i64  # the start of the oldest period that will stay
-    _room: bytes
+
+    def __dealloc__(self):
+        PyMem_Free(self.rows)
 
     @cython.cfunc
     def begin(self, grid: Grid, count: cython.size_t) -> nothing:
         grid._check_writable()
-        self._room = PyBytes_FromStringAndSize(cython.NULL, (count + 1) * cython.sizeof(Row))
+        self.rows = cython.cast(p_row, PyMem_Malloc(count * cython.sizeof(Row)))
+        if not self.rows:
+            raise memory.AllocationError(f"the system refused the room for {count:,} rows")
         self.grid, self.count = grid, count
-        self.rows = cython.cast(p_row, PyBytes_AS_STRING(self._room))
 
     @cython.cfunc
-    def note(self, i: cython.size_t, start: i64, items: i64) -> nothing:
-        self.rows[i].start, self.rows[i].items = start, items
-        self.rows[i].sketch = cython.NULL
+    def run(self) -> nothing:
+        """Steps 2 to 5."""
+        cells: i64 = self.grid._cells
+        limit = memory.limit()
+        try:
+            self.open_periods()
+            if self.other is None:
+                self.place_batch()
+            else:
+                self.place_cells()
+            if self.grid._cells != cells:
+                self.find_cells()
+            backups: dict = self.back_up(limit - memory.used())
+        except BaseException:
+            self.undo(None)
+            raise
+        if backups is None:  # a kernel asks for more than it takes
+            memory.set_limit(memory.UNLIMITED)
+        try:
+            if self.other is None:
+                self.feed()
+            else:
+                self.merge()
+        except BaseException:
+            if backups is None:  # the system has refused memory: what is done stays done
+                self.finish()
+            else:
+                self.undo(backups)
+            raise
+        finally:
+            memory.set_limit(limit)
+        self.finish()
 
     @cython.cfunc
     def open_periods(self) -> nothing:
@@ -91,6 +136,7 @@ class Change:
                 held: cython.bint = at < grid._period_count and period_at(grid, at).start == known
                 late = 0 < grid._keep <= cython.cast(i64, grid._period_count - at - held)
                 if not late and not held:
+                    self.move(grid._period_count - at)
                     grid._open_period(at, known)
             if late:
                 row.start = NOWHERE
@@ -101,62 +147,84 @@ class Change:
             self.cutoff = period_at(grid, grid._period_count - grid._keep).start
 
     @cython.cfunc
+    def move(self, count: i64) -> nothing:
+        self.moves += count
+        if self.moves > MOST_MOVES and self.other is None and serving():
+            raise LimitError(
+                "these rows start too many periods that are older than others; send them in the"
+                " order of time, or fewer at a time"
+            )
+
+    @cython.cfunc
     def place(self, row: p_row, name: p_key, slot: i64) -> nothing:
         """Count a row into its cell. `slot` is its group's, if that is known, or -1."""
-        grid: Grid = self.grid
+        cell: p_cell = cython.NULL
+        at: cython.size_t = 0
         if row.start < self.cutoff:
             return 0
         if slot < 0:
-            slot = item_store.find(cython.address(grid._groups), name)
-        at: cython.size_t = 0 if slot < 0 else cells_before(group_at(grid, slot), row.start)
-        cell: p_cell = cython.NULL
-        if slot >= 0 and cython.cast(i64, at) < group_at(grid, slot).count:
-            cell = group_at(grid, slot).cells + at
+            slot = item_store.find(cython.address(self.grid._groups), name)
+        if slot >= 0:
+            group: p_group = group_at(self.grid, slot)
+            at = cells_before(group, row.start)
+            cell = group.cells + at if cython.cast(i64, at) < group.count else cython.NULL
         if not cell or cell.start != row.start:
-            period: p_period = period_at(grid, periods_before(grid, row.start))
-            other: p_key = cython.address(grid._other)
-            if period.named >= grid._most_groups and not item_store.same(name, other):
+            period: p_period = period_at(self.grid, periods_before(self.grid, row.start))
+            other: p_key = cython.address(self.grid._other)
+            if period.named >= self.grid._most_groups and not item_store.same(name, other):
                 return self.place(row, other, -1)
-            sketch: Sketch = grid._recipe.make()
             if slot < 0:
-                slot = grid._new_group(name)
-            grid._insert(group_at(grid, slot), at, period, sketch)
-            cell = group_at(grid, slot).cells + at
+                slot = self.grid._new_group(name)
+            self.move(group_at(self.grid, slot).count - at)
+            self.grid._insert(group_at(self.grid, slot), at, period, False)
+            cell = group_at(self.grid, slot).cells + at
         cell.items += row.items
-        grid._items += row.items
-        row.group, row.sketch = slot, cell.sketch
-        prefetch(cell.sketch)
+        self.grid._items += row.items
+        row.group, row.cell = slot, cell
 
     @cython.cfunc
-    def back_up(self, text: i64) -> dict:
-        """The cells' payloads, unless they will surely fit, with `text` more bytes of items."""
-        grid: Grid = self.grid
+    @cython.exceptval(check=False)
+    def find_cells(self) -> cython.void:
+        """Again, since a new cell moves the others of its group."""
         i: cython.size_t
-        cells: object = min(cython.cast(i64, self.count), grid._cells)
-        if grid._kind.fixed or cells * grid._largest_cell + text <= memory.limit() - memory.used():
+        for i in range(self.count):
+            if self.rows[i].cell:
+                group: p_group = group_at(self.grid, self.rows[i].group)
+                self.rows[i].cell = group.cells + cells_before(group, self.rows[i].start)
+
+    @cython.cfunc
+    def back_up(self, free: i64) -> dict:
+        """The cells' payloads by their addresses, or None if all will surely fit."""
+        i: cython.size_t
+        cells: i64 = min(cython.cast(i64, self.count), self.grid._cells)
+        if self.grid._fixed or cells <= max(0, free - self.text) // self.grid._largest_cell:
             return None
         backups: dict = {}
+        size: i64 = 0
         for i in range(self.count):
-            if self.rows[i].sketch:
-                sketch: Sketch = cython.cast(Sketch, self.rows[i].sketch)
-                if sketch not in backups:
-                    backups[sketch] = b"".join(sketch._save())
+            address: cython.size_t = cython.cast(cython.size_t, self.rows[i].cell)
+            if address and address not in backups:
+                backups[address] = payload = b"".join(self.grid._payload(self.rows[i].cell))
+                size += len(payload) + BACKUP_BYTES
+                working.require(size)
         return backups
 
     @cython.cfunc
     def undo(self, backups: dict | None) -> nothing:
         grid: Grid = self.grid
-        sketch: Sketch
+        address: cython.size_t
         i: cython.size_t
         with memory.unlimited():
-            for sketch, payload in (backups or {}).items():
-                grid._bytes -= sketch._bytes
-                sketch._reset()
-                sketch._load(Reader(payload))
-                grid._bytes += sketch._bytes
+            for address, payload in (backups or {}).items():
+                sketch: Sketch = cython.cast(Sketch, take_out(grid, cython.cast(p_cell, address)))
+                try:
+                    sketch._reset()
+                    sketch._load(Reader(payload))
+                finally:
+                    put_back(grid, cython.cast(p_cell, address))
         for i in range(self.count):
-            row: p_row = self.rows + i
-            if row.sketch:
+            row: p_row = self.rows + (self.count - 1 - i)
+            if row.cell:
                 group: p_group = group_at(grid, row.group)
                 at: cython.size_t = cells_before(group, row.start)
                 group.cells[at].items -= row.items
@@ -179,29 +247,28 @@ class Change:
     # Rows of a batch
 
     @cython.cfunc
-    def read(self, batch: Batch, width: cython.size_t) -> i64:
-        """Check and note the rows. Returns the most memory that the text of their items needs."""
+    def read(self) -> nothing:
+        """Check and note the rows."""
+        batch: Batch = self.batch
+        width: cython.size_t = self.width
         every: i64 = self.grid._every
         items: p_item = batch.items
         i: cython.size_t
-        text: i64 = 0
         start: i64 = 0
-        if self.grid._kind.numbers:
+        batch.need_items(0, width)
+        if self.grid._numbers:
             batch.need_reals(2, width, "a value")
         else:
             batch.need_items(2, width)
-        batch.need_items(0, width)
         if width == 4:
             batch.need_integers(3, width, "n")
-        for _ in range(self.count):
-            time: p_item = items + 1
+        for i in range(self.count):
+            time: p_item = items + i * width + 1
             if time.kind == BYTES and time.size == 1 and time.data[0] == ord("*"):
                 if every and batch.now < 0:
                     raise ArgumentError("a roll-up with EVERY needs a time for each row")
                 time.kind, time.integer = INTEGER, max(0, batch.now) // 1_000_000
-            items += width
         batch.need_reals(1, width, TIME)
-        items = batch.items
         for i in range(self.count):
             if not 0 <= items[1].real <= LATEST:
                 numbers.real(TIME, items[1].real, 0, LATEST)  # raises
@@ -210,15 +277,16 @@ class Change:
                 start = seconds - seconds % every
             if width == 4 and items[3].integer < 0:
                 raise ArgumentError(f"n must be 0 or more, not {items[3].integer}")
-            self.note(i, start, items[3].integer if width == 4 else 1)
-            text += items[2].size + 16 if items[2].kind == BYTES else 0
+            self.rows[i].start, self.rows[i].cell = start, cython.NULL
+            self.rows[i].items = items[3].integer if width == 4 else 1
+            self.text += items[2].size + 16 if items[2].kind == BYTES else 0
             items += width
-        return text
 
     @cython.cfunc
-    def place_batch(self, items: p_item, width: cython.size_t) -> nothing:
+    def place_batch(self) -> nothing:
         """In stages of a few rows, so that their cache misses overlap."""
         store: p_store = cython.address(self.grid._groups)
+        items: p_item = self.batch.items
         names = cython.declare(Key[AHEAD])
         slots = cython.declare(i64[AHEAD])
         first: cython.size_t = 0
@@ -229,7 +297,7 @@ class Change:
                 names[i] = item_store.hashed_key(store, items.data, items.size)
                 if store.count:
                     prefetch(cython.cast(p_u32, store.index.data) + (names[i].hash & store.mask))
-                items += width
+                items += self.width
             for i in range(count):
                 slots[i] = item_store.find(store, names + i)
                 if slots[i] >= 0:
@@ -240,126 +308,115 @@ class Change:
             first += count
 
     @cython.cfunc
-    def feed(self, op: cython.int, batch: Batch, width: cython.size_t) -> nothing:
+    @cython.inline
+    @cython.exceptval(check=False)
+    def look_ahead(self, i: cython.size_t, items: p_item) -> cython.void:
+        """Prefetch what a later row's cell holds, and then what a nearer one's points to."""
+        cell: p_cell = self.rows[i + 2 * NEAR].cell if i + 2 * NEAR < self.count else cython.NULL
+        if cell and cell.held:
+            prefetch(cell.held)
+            if cell.tokens > 16:  # a search starts in the middle, and an insertion moves the end
+                prefetch(cython.cast(p_u8, cell.held) + 2 * cell.tokens)
+                prefetch(cython.cast(p_u8, cell.held) + 4 * cell.tokens - 1)
+        cell = self.rows[i + NEAR].cell if i + NEAR < self.count else cython.NULL
+        if cell and (self.grid._shell is None or cell.tokens == DENSE):
+            value: p_item = items + (i + NEAR) * self.width + 2
+            cython.cast(Sketch, take_out(self.grid, cell))._prefetch(
+                value if value.kind == BYTES else cython.NULL
+            )
+            put_back(self.grid, cell)
+
+    @cython.cfunc
+    def feed(self) -> nothing:
         """Rows in a run with one cell go in one call: their values are moved up together."""
+        batch: Batch = self.batch
         rows: p_row = self.rows
         items: p_item = batch.items
+        width: cython.size_t = self.width
         i: cython.size_t = 0
-        k: cython.size_t
         while i < self.count:
-            cell: p_object = rows[i].sketch
-            batch.items, batch.count = items + i * width + 2, 0
-            while i < self.count and rows[i].sketch == cell:
-                for k in range(2, width):
-                    batch.items[batch.count] = items[i * width + k]
-                    batch.count += 1
+            cell: p_cell = rows[i].cell
+            batch.items, batch.count = items + i * width + 2, width - 2
+            self.look_ahead(i, items)
+            i += 1
+            while i < self.count and rows[i].cell == cell:
+                batch.items[batch.count] = items[i * width + 2]
+                if width == 4:
+                    batch.items[batch.count + 1] = items[i * width + 3]
+                batch.count += width - 2
                 i += 1
-            soon: cython.size_t = i + 8
-            if soon < self.count and rows[soon].sketch:
-                value: p_item = items + soon * width + 2
-                cython.cast(Sketch, rows[soon].sketch)._prefetch(
-                    value if value.kind == BYTES else cython.NULL
-                )
             if cell:
-                sketch: Sketch = cython.cast(Sketch, cell)
-                self.grid._bytes -= sketch._bytes
                 try:
-                    sketch._apply(op, batch)
+                    cython.cast(Sketch, take_out(self.grid, cell))._apply(self.op, batch)
                 finally:
-                    self.grid._bytes += sketch._bytes
+                    put_back(self.grid, cell)
 
     # Cells of another roll-up
 
     @cython.cfunc
-    def note_cells(self, other: Grid, slots: list) -> nothing:
+    def read_cells(self) -> nothing:
+        """By name, since which groups go to (other) must not depend on the order of arrival."""
         slot: cython.size_t
         at: i64
-        i: cython.size_t = 0
-        for slot in slots:
-            for at in range(group_at(other, slot).count):
-                cell: p_cell = group_at(other, slot).cells + at
-                self.note(i, cell.start, cell.items)
-                self.rows[i].group, self.rows[i].source = slot, cell.sketch
-                i += 1
+        row: p_row = self.rows
+        for slot in self.other._by_name(range(self.other._groups.count)):
+            for at in range(group_at(self.other, slot).count):
+                cell: p_cell = group_at(self.other, slot).cells + at
+                row[0] = Row(cell.start, cell.items, slot, cython.NULL, cell)
+                row += 1
+        self.text = self.other._bytes
 
     @cython.cfunc
-    def place_cells(self, other: Grid) -> nothing:
+    def place_cells(self) -> nothing:
         i: cython.size_t
         for i in range(self.count):
-            self.place(self.rows + i, cython.address(group_at(other, self.rows[i].group).name), -1)
+            name: p_key = cython.address(group_at(self.other, self.rows[i].group).name)
+            self.place(self.rows + i, name, -1)
 
     @cython.cfunc
     def merge(self) -> nothing:
         i: cython.size_t
         for i in range(self.count):
-            if self.rows[i].sketch:
-                sketch: Sketch = cython.cast(Sketch, self.rows[i].sketch)
-                self.grid._bytes -= sketch._bytes
+            row: p_row = self.rows + i
+            if row.cell:
+                sketch: Sketch = cython.cast(Sketch, take_out(self.grid, row.cell))
                 try:
-                    sketch._merge(cython.cast(Sketch, self.rows[i].source))
+                    sketch._merge(cython.cast(Sketch, take_out(self.other, row.source)))
                 finally:
-                    self.grid._bytes += sketch._bytes
-
-    @cython.cfunc
-    def run(
-        self,
-        text: i64,
-        other: Grid | None,
-        op: cython.int,
-        batch: Batch | None,
-        width: cython.size_t,
-    ) -> nothing:
-        """Steps 2 to 5, for the cells of `other` or else for the batch."""
-        try:
-            self.open_periods()
-            if other is None:
-                self.place_batch(batch.items, width)
-            else:
-                self.place_cells(other)
-            backups: dict = self.back_up(text)
-        except BaseException:
-            self.undo(None)
-            raise
-        limit = memory.set_limit(memory.UNLIMITED if backups is None else memory.limit())
-        try:
-            if other is None:
-                self.feed(op, batch, width)
-            else:
-                self.merge()
-        except BaseException:
-            if backups is None:  # the system has refused memory: what is done stays done
-                self.finish()
-            else:
-                self.undo(backups)
-            raise
-        finally:
-            memory.set_limit(limit)
-        self.finish()
+                    put_back(self.grid, row.cell)
+                    put_back(self.other, row.source)
 
 
+@cython.no_gc_clear
 @cython.cclass
 class FilledGrid(Grid):
     @cython.cfunc
     def _apply(self, op: cython.int, batch: Batch) -> cython.void:
         """Rows of group, time and value; to INCREMENT, of group, time, item and count."""
         width: cython.size_t = 4 if op == Op.INCREMENT else 3
-        if width == 4 and not self._kind.increments:
-            raise WrongTypeError(f"a roll-up of {self._kind.sketch.family} takes no counts")
+        if width == 4 and not self._increments:
+            raise WrongTypeError(
+                f"a roll-up of {self._kind.sketch.family} takes no counts; one of cms or topk does"
+            )
         items: p_item = batch.items
         count: cython.size_t = batch.count
         if count % width:
             raise ArgumentError(f"a row has {width} parts")
         change: Change = Change.__new__(Change)
         change.begin(self, count // width)
+        change.batch, change.op, change.width = batch, op, width
+        change.read()
         try:
-            change.run(change.read(batch, width), None, op, batch, width)
+            change.run()
         finally:
             batch.items, batch.count = items, count
         batch.total = change.kept
 
     def _merge(self, other: Grid):
         change: Change = Change.__new__(Change)
+        working.require(other._cells * cython.sizeof(Row))
         change.begin(self, other._cells)
-        change.note_cells(other, other._by_name(range(other._groups.count)))
-        change.run(other._bytes, other, 0, None, 0)
+        change.other = other
+        change.read_cells()
+        change.run()
         self._late += min(other._late, INT64_MAX - self._late)

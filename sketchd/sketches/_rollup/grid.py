@@ -10,6 +10,9 @@ counts the cells in each, for KEEP and GROUPS. Between calls no group, period or
 
 A cell charges its own memory to the process; the roll-up only adds that to its `bytes`.
 
+The object around a small distinct count is larger than its contents. So such cells keep only their
+contents, and take turns in one object, the shell. `take_out` and `put_back` hide the difference.
+
 Payload: late items i64, periods u32, groups u32; each period's start as i64, in order; then each
 group, in the order of names: its name as size u32 and bytes, its cells u32, and for each of those
 the period's place in the list u32, items i64, and the sketch's own payload as size u64 and bytes.
@@ -18,7 +21,7 @@ the period's place in the list u32, items i64, and the sketch's own payload as s
 import struct
 
 import cython
-from cython.cimports.cpython.object import PyObject
+from cython.cimports.cpython.object import Py_TYPE
 from cython.cimports.cpython.ref import Py_INCREF, Py_XDECREF
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memmove
@@ -39,6 +42,7 @@ from cython.cimports.sketchd.runtime.dump_format import Reader
 from cython.cimports.sketchd.runtime.item_store import Key, p_key
 from cython.cimports.sketchd.runtime.memory import Table
 from cython.cimports.sketchd.runtime.recipe import Recipe
+from cython.cimports.sketchd.sketches._distinct.base import DistinctSketch
 
 from sketchd import limits
 from sketchd._text import show
@@ -67,6 +71,7 @@ def _put(out: bytearray, number: i64, size: cython.size_t) -> nothing:
     out += cython.cast(cython.p_char, cython.address(number))[:size]
 
 
+@cython.no_gc_clear  # freeing the cells needs the shell
 @cython.cclass
 class Grid(Sketch):
     def __dealloc__(self):
@@ -84,6 +89,12 @@ class Grid(Sketch):
         seed = self._hash_seed - dump_format.HASH_SEED
         self._recipe = Recipe(self._kind.sketch, **(options or {}), seed=seed)
         self._largest_cell = min(int(self._kind.largest(self._recipe._model)), 1 << 40)
+        self._numbers, self._increments = self._kind.numbers, self._kind.increments
+        self._fixed = self._kind.fixed
+        if isinstance(self._recipe._model, DistinctSketch):
+            self._shell = self._recipe.blank()
+            self._shell._charge(-self._shell._bytes)
+            self._shell._ready = True
         item_store.lay_out(cython.address(self._groups), cython.sizeof(Group), 1, MOST, True)
         self._other = item_store.key_of_bytes(cython.address(self._groups), OTHER)
 
@@ -136,18 +147,34 @@ class Grid(Sketch):
 
     @cython.cfunc
     def _insert(
-        self, group: p_group, at: cython.size_t, period: p_period, sketch: Sketch
+        self, group: p_group, at: cython.size_t, period: p_period, blank: cython.bint
     ) -> nothing:
-        """A new cell, whose items the caller counts."""
+        """A new cell, whose items the caller counts. A `blank` one is waiting to be loaded."""
+        sketch: Sketch = None
+        if self._shell is None:
+            sketch = self._recipe.blank() if blank else self._recipe.make()
         self._hold(group, group.count + 1)
         cell: p_cell = group.cells + at
         memmove(cell + 1, cell, (group.count - 1 - at) * cython.sizeof(Cell))
-        Py_INCREF(sketch)
-        cell[0] = Cell(period.start, 0, cython.cast(cython.pointer[PyObject], sketch))
+        cell[0] = Cell(period.start, 0, cython.NULL, 0, 0)
+        if sketch is None:
+            cell.size = Py_TYPE(self._shell).tp_basicsize
+        else:
+            Py_INCREF(sketch)
+            cell.held = cython.cast(cython.p_void, sketch)
+            self._bytes += sketch._bytes
         period.cells += 1
         period.named += not item_store.same(cython.address(group.name), cython.address(self._other))
         self._cells += 1
-        self._bytes += sketch._bytes
+
+    @cython.cfunc
+    def _release(self, cell: p_cell) -> nothing:
+        sketch: p_object = take_out(self, cell)
+        if self._shell is None:
+            Py_XDECREF(sketch)
+        else:
+            self._shell._hold(0)
+            put_back(self, cell)
 
     @cython.cfunc
     def _remove(self, group: p_group, first: cython.size_t, stop: cython.size_t) -> nothing:
@@ -162,8 +189,7 @@ class Grid(Sketch):
             period.cells -= 1
             period.named -= named
             self._items -= cell.items
-            self._bytes -= cython.cast(Sketch, cell.sketch)._bytes
-            Py_XDECREF(cell.sketch)
+            self._release(cell)
         self._cells -= stop - first
         memmove(group.cells + first, group.cells + stop, (group.count - stop) * cython.sizeof(Cell))
         self._hold(group, group.count - (stop - first))
@@ -191,8 +217,7 @@ class Grid(Sketch):
         for slot in range(self._groups.count):
             group: p_group = group_at(self, slot)
             for i in range(group.count):
-                self._bytes -= cython.cast(Sketch, group.cells[i].sketch)._bytes
-                Py_XDECREF(group.cells[i].sketch)
+                self._release(group.cells + i)
             self._hold(group, 0)
         item_store.empty(self, cython.address(self._groups))
         self._resize(cython.address(self._periods), 0)
@@ -227,6 +252,13 @@ class Grid(Sketch):
 
     # Bytes
 
+    @cython.cfunc
+    def _payload(self, cell: p_cell) -> list:
+        try:
+            return cython.cast(Sketch, take_out(self, cell))._save()
+        finally:
+            put_back(self, cell)
+
     def _save(self):
         at: cython.size_t
         i: i64
@@ -244,7 +276,7 @@ class Grid(Sketch):
             for i in range(group.count):
                 _put(out, periods_before(self, group.cells[i].start), 4)
                 _put(out, group.cells[i].items, 8)
-                payload: list = cython.cast(Sketch, group.cells[i].sketch)._save()
+                payload: list = self._payload(group.cells + i)
                 size: i64 = 0
                 for piece in payload:
                     size += len(piece)
@@ -297,16 +329,19 @@ class Grid(Sketch):
             reader.check(0 < items <= INT64_MAX - self._items, "an impossible number of items")
             size: u64 = load64(reader.raw(8))
             reader.check(size <= reader.left, "a cell is cut short")
-            sketch: Sketch = self._recipe.blank()
+            self._insert(group_at(self, slot), i, period_at(self, at), True)
+            cell: p_cell = group_at(self, slot).cells + i
+            cell.items = items
+            self._items += items
             after: cython.size_t = reader.left - size
             reader.left = size
-            sketch._load_whole(reader)
-            reader.left = after
-            # An add of nothing answers with the sketch's total, if it has one. While that is
-            # within the cell's count, no cell can overflow before the roll-up does.
-            sketch._apply(Op.ADD, NO_VALUES)
+            sketch: Sketch = cython.cast(Sketch, take_out(self, cell))
+            try:
+                sketch._load_whole(reader)
+                # An add of nothing answers with the sketch's total, if it has one. While that is
+                # within the cell's count, no cell can overflow before the roll-up does.
+                sketch._apply(Op.ADD, NO_VALUES)
+            finally:
+                put_back(self, cell)
             reader.check(NO_VALUES.total <= items, "a cell holds more items than it counts")
-            self._insert(group_at(self, slot), i, period_at(self, at), sketch)
-            group_at(self, slot).cells[i].items = items
-            self._items += items
-            earliest = at + 1
+            reader.left, earliest = after, at + 1

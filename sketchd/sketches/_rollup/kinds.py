@@ -22,6 +22,7 @@ class Kind:
     increments: bool = False  # it takes items with counts too
     fixed: bool = False  # it has its full size from the start
     rebuilds: bool = False  # a merge copies both sides
+    ordered: bool = False  # the result of several merges depends on their order
 
 
 KINDS = {
@@ -40,8 +41,9 @@ KINDS = {
             lambda empty: 400 + 112 * empty._status()["counters"],
             increments=True,
             rebuilds=True,
+            ordered=True,
         ),
-        Kind(TDigest, lambda empty: 3200 + 464 * empty.parameters["compression"], numbers=True),
-        Kind(Reservoir, lambda empty: 400 + 24 * empty.parameters["size"], rebuilds=True),
+        Kind(TDigest, lambda empty: 3200 + 464 * empty.parameters["compression"], numbers=True, ordered=True),
+        Kind(Reservoir, lambda empty: 400 + 24 * empty.parameters["size"], rebuilds=True, ordered=True),
     )
 }

@@ -1,10 +1,10 @@
 """Queries of a roll-up: pick the cells, put each row's together, merge them, and ask the result.
 
 A row's cells merge as MERGE would take them, by group name and then by time. That order matters
-to t-digests and samples.
+to t-digests, top-k lists and samples.
 
-The work that a query may do is judged before it starts, from the cells' item counts alone. So it
-is the same on a replica, and when a journal replays ROLLSTORE.
+A server judges a query's work before it merges anything, from the cells' item counts alone. The
+unit is a byte of a sketch passed over, about a nanosecond. A replay or a program has no limit.
 """
 
 import heapq
@@ -13,7 +13,7 @@ import cython
 from cython.cimports.cpython.bytes import PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cython.cimports.libc.math import INFINITY
 from cython.cimports.libc.stdlib import qsort
-from cython.cimports.sketchd.runtime import item_store
+from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.c import i64, nothing, prefetch, u32
 from cython.cimports.sketchd.runtime.dump_format import Reader
@@ -24,16 +24,21 @@ from cython.cimports.sketchd.sketches._rollup.grid import (
     group_at,
     p_cell,
     p_group,
+    put_back,
+    take_out,
 )
 
 from sketchd import limits
 from sketchd.errors import ArgumentError, LimitError
-from sketchd.runtime import memory, working
+from sketchd.runtime import memory
+from sketchd.runtime.working import serving
 
-CELL_WORK = cython.declare(i64, 1024)  # reaching a cell costs as much as reading so many bytes
-ITEM_WORK = cython.declare(i64, 32)
-GROUP_BYTES = 120  # of passing Python objects, for each group and each row
-ROW_BYTES = 240
+CELL_WORK = cython.declare(i64, 512)  # to reach a cell
+ITEM_WORK = cython.declare(i64, 64)  # to merge an item of a cell that is not full yet
+# Python's own memory: for each group, each row, and each part of an answer.
+GROUP_BYTES = cython.declare(i64, 120)
+ROW_BYTES = cython.declare(i64, 200)
+PART_BYTES = cython.declare(i64, 48)
 NO_NUMBER = cython.declare(object, -INFINITY)
 NARROW = "narrow it with GROUP, MATCH, FROM, TO or LAST"
 
@@ -54,24 +59,36 @@ def _earlier(first: cython.p_const_void, second: cython.p_const_void) -> cython.
 
 
 @cython.cfunc
+def _parts(answer):
+    if isinstance(answer, dict):
+        return answer.values()
+    return answer if isinstance(answer, (list, tuple)) else ()
+
+
+@cython.cfunc
 def _first_number(answer):
     if isinstance(answer, (int, float)):
         return answer if answer == answer else NO_NUMBER
-    if isinstance(answer, (dict, list, tuple)):
-        for part in answer.values() if isinstance(answer, dict) else answer:
-            if (number := _first_number(part)) is not NO_NUMBER:
-                return number
+    for part in _parts(answer):
+        if (number := _first_number(part)) is not NO_NUMBER:
+            return number
     return NO_NUMBER
+
+
+@cython.cfunc
+def _bytes_in(answer) -> i64:
+    size: i64 = PART_BYTES + (len(answer) if isinstance(answer, bytes) else 0)
+    for part in _parts(answer):
+        size += _bytes_in(part)
+    return size
 
 
 @cython.final
 @cython.cclass
 class Query:
-    """For one call. A `limited` one is a server's: it has bounds on its rows and work, takes
-    nothing from the memory budget, and shows `ask` a cell that stands alone without a copy."""
+    """A selection of cells, for one call of one method."""
 
     _grid: Grid
-    _limited: cython.bint
     _slots: list  # of the selected groups
     _start: i64
     _stop: i64
@@ -80,37 +97,49 @@ class Query:
     _room: bytes
     _ask: object
     _ask_work: i64
-    _work: i64
+    _lends: cython.bint
+    _work: cython.double
 
-    def __init__(self, grid: Grid, selection, limited=False):
+    def __init__(self, grid: Grid, selection):
         slot: i64
-        self._grid, self._limited = grid, limited
+        self._grid = grid
         group, match, start, stop = selection
         self._start = start - start % grid._every if grid._every else 0
-        self._stop = stop if grid._every else 1
+        self._stop = stop
         if group is not None:
-            key: Key = item_store.key_of_bytes(cython.address(grid._groups), group)
-            slot = item_store.find(cython.address(grid._groups), cython.address(key))
+            slot = self._slot(group)
             self._slots = [slot] if slot >= 0 else []
         else:
             self._slots = [
                 slot
                 for slot in range(cython.cast(i64, grid._groups.count))
-                if cells_before(group_at(grid, slot), self._start)
-                < cells_before(group_at(grid, slot), self._stop)
+                if self._selected(group_at(grid, slot))
                 and (match is None or match(self._name(slot)))
             ]
+
+    @cython.cfunc
+    def _slot(self, name: bytes) -> i64:
+        key: Key = item_store.key_of_bytes(cython.address(self._grid._groups), name)
+        return item_store.find(cython.address(self._grid._groups), cython.address(key))
 
     @cython.cfunc
     def _name(self, slot: cython.size_t) -> bytes:
         return item_store.spell(cython.address(group_at(self._grid, slot).name))
 
     @cython.cfunc
-    def _spend(self, work: i64) -> nothing:
+    @cython.exceptval(check=False)
+    def _selected(self, group: p_group) -> cython.size_t:
+        """How many of its cells."""
+        first: cython.size_t = cells_before(group, self._start)
+        return max(first, cells_before(group, self._stop)) - first
+
+    @cython.cfunc
+    def _spend(self, work: cython.double) -> nothing:
         self._work += work
-        if self._limited and self._work > limits.ROLLUP_WORK:
+        if self._work > limits.ROLLUP_WORK and serving():
             raise LimitError(
-                f"this query would read over {limits.ROLLUP_WORK >> 20:,} MB of cells; {NARROW}"
+                f"this query is as much work as reading {self._work / limits.MIB:,.0f} MiB of"
+                f" sketches, and the limit is {limits.ROLLUP_WORK // limits.MIB:,}; {NARROW}"
             )
 
     # Picking
@@ -120,12 +149,9 @@ class Query:
         """The selected cells of these groups, in the groups' order and then by time."""
         slot: cython.size_t
         at: cython.size_t
-        group: p_group
         count: cython.size_t = 0
         for slot in slots:
-            group = group_at(self._grid, slot)
-            at = cells_before(group, self._start)
-            count += max(at, cells_before(group, self._stop)) - at
+            count += self._selected(group_at(self._grid, slot))
         self._spend(count * CELL_WORK)
         working.claim(count * cython.sizeof(Pick) + len(slots) * GROUP_BYTES)
         self._room = PyBytes_FromStringAndSize(cython.NULL, (count + 1) * cython.sizeof(Pick))
@@ -134,7 +160,7 @@ class Query:
         start: i64 = 0
         end: i64 = 0
         for slot in slots:
-            group = group_at(self._grid, slot)
+            group: p_group = group_at(self._grid, slot)
             for at in range(cells_before(group, self._start), cells_before(group, self._stop)):
                 time: i64 = group.cells[at].start
                 if seconds > 0:
@@ -159,23 +185,27 @@ class Query:
     def _judge(self, by_group: cython.bint, merges: cython.bint) -> cython.size_t:
         """Refuse too much work. Returns the number of rows."""
         largest: i64 = self._grid._largest_cell
-        least: i64 = largest if self._grid._kind.fixed else 0
+        least: i64 = largest if self._grid._fixed else 0
         rebuilds: cython.bint = self._grid._kind.rebuilds
         rows: cython.size_t = 0
         first: cython.size_t = 0
         work: cython.double = 0
+        merged: i64 = 0  # the size of the largest passing sketch
         i: cython.size_t
         while first < self._count:
             stop: cython.size_t = self._row_end(first, by_group)
-            size: i64 = 0
+            so_far: i64 = 0
             for i in range(first, stop if merges else first):
-                items: i64 = min(self._picks[i].cell.items, largest)
-                size = max(least, min(size * rebuilds + items * ITEM_WORK, largest))
-                work += size
+                size: i64 = min(self._picks[i].cell.items, largest) * ITEM_WORK
+                size = max(least, min(size, largest))
+                so_far = min(so_far + size, largest)
+                work += so_far if rebuilds else size
+            merged = max(merged, so_far if stop - first > 1 else 0)
             work += self._ask_work
             rows += 1
             first = stop
-        self._spend(cython.cast(i64, min(work, 1e18)))
+        self._spend(work)
+        working.require(merged)
         return rows
 
     # Merging and asking
@@ -184,37 +214,42 @@ class Query:
     def _merge(self, first: cython.size_t, stop: cython.size_t) -> Sketch:
         i: cython.size_t
         merged: Sketch
-        if first == stop or self._grid._kind.sketch._merge_is_union:
+        if first == stop or not self._grid._kind.ordered:
             merged = self._grid._recipe.make()
         else:  # a merge into an empty sketch would already join centroids, or draw again
             merged = self._grid._recipe.blank()
-            merged._load_whole(Reader(*cython.cast(Sketch, self._picks[first].cell.sketch)._save()))
+            merged._load_whole(Reader(*self._grid._payload(self._picks[first].cell)))
             first += 1
         for i in range(first, stop):
-            if i + 4 < self._count:
-                prefetch(self._picks[i + 4].cell.sketch)
-            merged._merge(cython.cast(Sketch, self._picks[i].cell.sketch))
+            self._look_ahead(i)
+            try:
+                merged._merge(cython.cast(Sketch, take_out(self._grid, self._picks[i].cell)))
+            finally:
+                put_back(self._grid, self._picks[i].cell)
         return merged
 
     @cython.cfunc
+    @cython.inline
+    @cython.exceptval(check=False)
+    def _look_ahead(self, i: cython.size_t) -> cython.void:
+        if i + 8 < self._count:
+            prefetch(self._picks[i + 8].cell)
+            prefetch(self._picks[i + 4].cell.held)
+
+    @cython.cfunc
     def _answer(self, first: cython.size_t, stop: cython.size_t):
-        sketch: Sketch
-        if not self._limited:
-            return self._ask(self._merge(first, stop))
-        if stop - first > 1:
-            limit = memory.set_limit(memory.UNLIMITED)
-            sketch = self._merge(first, stop)
-            memory.set_limit(limit)
-            return self._ask(sketch)
-        if first + 8 < self._count:
-            prefetch(self._picks[first + 8].cell.sketch)
-            cython.cast(Sketch, self._picks[first + 4].cell.sketch)._prefetch(cython.NULL)
-        sketch = cython.cast(Sketch, self._picks[first].cell.sketch)
-        self._grid._bytes -= sketch._bytes
+        if self._lends and stop - first == 1:
+            self._look_ahead(first)
+            try:
+                return self._ask(cython.cast(Sketch, take_out(self._grid, self._picks[first].cell)))
+            finally:
+                put_back(self._grid, self._picks[first].cell)
+        limit = memory.set_limit(memory.UNLIMITED)  # a read must work when memory is short
         try:
-            return self._ask(sketch)
+            merged: Sketch = self._merge(first, stop)
         finally:
-            self._grid._bytes += sketch._bytes
+            memory.set_limit(limit)
+        return self._ask(merged)
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -247,29 +282,28 @@ class Query:
             raise ArgumentError("TOP needs an answer that has a number in it")
         least = best[-1]
         above: list = []
-        level: dict = {}
-        for score, slot in zip(scores, slots):  # noqa: B905  (without strict, it compiles)
-            if score > least:
-                above.append((-score, self._name(slot), slot))
-            elif score == least:
-                level[self._name(slot)] = slot
-        names = heapq.nsmallest(top - len(above), level)
-        return [slot for _, _, slot in sorted(above)] + [level[name] for name in names]
+        level: list = []
+        for first in range(len(scores)):
+            if scores[first] > least:
+                above.append((-scores[first], self._name(slots[first])))
+            elif scores[first] == least:
+                level.append(self._name(slots[first]))
+        names = [name for _, name in sorted(above)] + heapq.nsmallest(top - len(above), level)
+        return [self._slot(name) for name in names]
 
     @cython.cfunc
     def _rows(self, by_group: cython.bint, step, top) -> list:
-        ordered: cython.bint = self._ask is not None and not self._grid._kind.sketch._merge_is_union
         slots: list = self._slots
         if top is not None:
             slots = self._largest(top)
-        elif by_group or ordered:
+        elif by_group or (self._ask is not None and self._grid._kind.ordered):
             slots = self._grid._by_name(slots)
         self._pick(slots, step)
         stepped: cython.bint = bool(step)
         if stepped and not by_group and len(slots) > 1:
             qsort(self._picks, self._count, cython.sizeof(Pick), _earlier)
         count: cython.size_t = self._judge(by_group, self._ask is not None)
-        if self._limited and count > limits.ROLLUP_ROWS:
+        if count > limits.ROLLUP_ROWS and serving():
             raise LimitError(
                 f"this query would give {count:,} rows, and the limit is {limits.ROLLUP_ROWS:,};"
                 f" take a longer STEP, add TOP, or {NARROW}"
@@ -277,27 +311,34 @@ class Query:
         working.claim(count * ROW_BYTES)
         rows: list = []
         first: cython.size_t = 0
+        name: bytes = None
+        answer = None
         while first < self._count:
             stop: cython.size_t = self._row_end(first, by_group)
-            name = self._name(self._picks[first].group) if by_group else None
+            if by_group and (not first or self._picks[first].group != self._picks[first - 1].group):
+                name = self._name(self._picks[first].group)
+                working.claim(len(name))
+            if self._ask is not None:
+                answer = self._answer(first, stop)
+                working.claim(_bytes_in(answer) if self._lends else 0)
             time = cython.cast(object, self._picks[first].time) if stepped else None
-            answer = None if self._ask is None else self._answer(first, stop)
             rows.append([name, time, self._items(first, stop), answer])
             first = stop
         return rows
 
-    def rows(self, by_group, step, top, ask, ask_work=0):
-        """[group, time, items, answer]. `ask_work` is what an answer costs, beyond its cells."""
-        self._ask, self._ask_work = ask, ask_work
-        limit = memory.limit()
-        if self._limited:  # with under a quarter free, no read leaves a cache behind in a cell
-            memory.set_limit(min(limit, memory.used() * 5 // 4))
+    def rows(self, by_group, step, top, ask, ask_work=0, lends=False):
+        """[group, time, items, answer]. `ask_work` is what an answer costs, beyond its cells.
+
+        With `lends`, a cell that stands alone is not copied: `ask` must neither change nor keep it.
+        """
+        self._ask, self._ask_work, self._lends = ask, ask_work, lends
+        caching = memory.set_caching(False)
         self._grid._queries += 1
         try:
             return self._rows(by_group, step, top)
         finally:
             self._grid._queries -= 1
-            memory.set_limit(limit)
+            memory.set_caching(caching)
 
     def merged(self):
         self._pick(self._grid._by_name(self._slots), 0)

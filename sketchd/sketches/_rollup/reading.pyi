@@ -7,7 +7,7 @@ from sketchd.sketches._rollup.selection import Calendar, Selection
 
 @final
 class Query:
-    def __init__(self, grid: Grid, selection: Selection, limited: bool = False) -> None: ...
+    def __init__(self, grid: Grid, selection: Selection) -> None: ...
     def rows(
         self,
         by_group: bool,
@@ -15,6 +15,7 @@ class Query:
         top: int | None,
         ask: Callable[[Any], Any] | None,
         ask_work: int = 0,
+        lends: bool = False,
     ) -> list[list[Any]]: ...
     def merged(self) -> Sketch: ...
     def delete(self) -> int: ...
