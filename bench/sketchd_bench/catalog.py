@@ -5,8 +5,8 @@ from typing import Literal
 
 # What follows the key. Those of the first line repeat once for each item of a batch.
 Arguments = Literal[
-    "items", "increments", "bits", "numbers", "ranks", "tuples", "documents", "texts",
-    "item", "order", "key", "none",
+    "items", "increments", "bits", "numbers", "ranks", "tuples", "documents", "texts", "rows",
+    "item", "order", "group", "key", "none",
 ]  # fmt: skip
 
 # A reply's type, and its length: a number, EACH for one entry an item, or None for any.
@@ -39,7 +39,7 @@ class Command:
 
     @property
     def batched(self) -> bool:
-        return self.arguments not in ("item", "order", "key", "none")
+        return self.arguments not in ("item", "order", "group", "key", "none")
 
 
 @dataclass(frozen=True)
@@ -153,6 +153,10 @@ FAMILIES = {family.name: family for family in (
         "rocchio", "ROCCREATE", None,
         _total("ROCTRAIN", "documents") + _total("ROCOBSERVE", "texts"),
         (Command("ROCPREDICT", "texts", PER_ITEM),),
+    ),
+    Family(
+        "rollup", "ROLLCREATE hll EVERY 3600", None,
+        _total("ROLLADD", "rows"), (Command("ROLLQUERY", "group", ROWS),),
     ),
 )}  # fmt: skip
 

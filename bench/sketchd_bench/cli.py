@@ -16,6 +16,7 @@ _BENCHMARKS = {
     "inprocess": ("sketchd_bench.inprocess", "in-process sketches beside other libraries"),
     "ingest": ("sketchd_bench.ingest", "reading files, in one process and on Dask workers"),
     "streams": ("sketchd_bench.streams", "jobs: their cost on a file, Kafka, and a row's delay"),
+    "rollups": ("sketchd_bench.rollups", "roll-ups and DDSketch, beside a key for each cell"),
     "growth": ("sketchd_bench.growth", "time and memory when the job is ten times larger"),
     "snapshot": ("sketchd_bench.snapshot", "latency while a large filter is saved"),
     "retry": ("sketchd_bench.retry", "what exactly-once retries cost the Python client"),

@@ -17,6 +17,7 @@ STAMP = b"<stamp!>"
 
 _VOCABULARY = 20_000
 _WORDS_IN_A_TEXT = 15
+_GROUPS = 1000  # of a roll-up
 
 
 def read_lines(path: Path, limit: int) -> list[bytes]:
@@ -41,7 +42,7 @@ class Source:
         self._serial = 0
 
     def draw(self, arguments: Arguments, count: int, stamped: bool = False) -> list[Any]:
-        """The arguments for `count` items, flat. Pairs give two for each."""
+        """The arguments for `count` items, flat. Pairs give two for each, and rows three."""
         match arguments:
             case "items" | "item":
                 return self._items(count, stamped)
@@ -60,6 +61,12 @@ class Source:
             case "documents":
                 labels = self._random.choice(["ham", "spam"], count).tolist()
                 return _pairs(labels, self._texts(count))
+            case "rows":
+                rows = zip(self._groups(count), self._items(count, stamped), strict=True)
+                return [word for group, item in rows for word in (group, "*", item)]
+            case "group":
+                asked = (("GROUP", group, "ASK", "HLLCOUNT") for group in self._groups(count))
+                return list(itertools.chain.from_iterable(asked))
             case "order":
                 return [2] * count
             case "key" | "none":
@@ -78,6 +85,9 @@ class Source:
             case _:
                 numbers = self._random.integers(self._distinct, size=count)
         return [b"item:%09d" % n for n in numbers.tolist()]
+
+    def _groups(self, count: int) -> list[bytes]:
+        return [b"/page/%d" % n for n in self._random.integers(_GROUPS, size=count).tolist()]
 
     def _zipf(self, distinct: int, count: int) -> NDArray[np.int64]:
         """Rank r, from 1, with probability ln(1 + 1/r) / ln(distinct + 1): close to 1/r."""

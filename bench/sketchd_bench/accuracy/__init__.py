@@ -18,6 +18,7 @@ from sketchd_bench.accuracy import (
     frequency,
     membership,
     quantiles,
+    rollups,
     samples,
     windows,
 )
@@ -34,6 +35,7 @@ EXPERIMENTS = {
     **quantiles.EXPERIMENTS,
     **samples.EXPERIMENTS,
     **classifiers.EXPERIMENTS,
+    **rollups.EXPERIMENTS,
 }
 
 

@@ -1,7 +1,7 @@
 """Roll-ups, and unions of keys."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from itertools import zip_longest
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -125,7 +125,7 @@ class Rollups(Sending):
         *ask: Any,
         by: Literal["group"] | None = None,
         step: Seconds | Literal["day", "week", "month"] | None = None,
-        zone: str | None = None,
+        zone: str | tzinfo | None = None,
         top: int | None = None,
         **selection: Unpack[Selection],
     ) -> list[RollupRow]:
@@ -135,7 +135,7 @@ class Rollups(Sending):
         unit in `zone`. `top` keeps the groups with the largest answers. Select by `group` or
         `match`, and by `start`, `end` or `last`. `pandas.DataFrame(rows)` is a table.
         """
-        words = _options(by=by, step=_columns.seconds(step), zone=zone, top=top)
+        words = _options(by=by, step=_columns.seconds(step), zone=zone and str(zone), top=top)
         words += ["ASK", *ask] if ask else []
         return self._call(("ROLLQUERY", key, *_selection(selection), *words), _rows)
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 from typing import Any, Literal
 
 from sketchd.errors import ArgumentError
@@ -72,7 +72,7 @@ class Rollup(FilledGrid):
         self,
         family: str | None = "hll",
         *,
-        every: int | None = None,
+        every: int | timedelta | None = None,
         keep: int | None = None,
         groups: int | None = 100_000,
         options: dict[str, Any] | None = None,
@@ -82,7 +82,7 @@ class Rollup(FilledGrid):
         kind = KINDS[numbers.choice("FAMILY", family or "hll", *KINDS)]
         if seed is None and kind.sketch._samples:
             seed = int.from_bytes(os.urandom(8)) % (LARGEST_SEED + 1)
-        own = {"family": family, "every": every, "keep": keep, "groups": groups}
+        own = {"family": family, "every": columns.seconds(every), "keep": keep, "groups": groups}
         super().__init__(**own, options=options, seed=seed, **unknown)
 
     def _flat_parameters(self) -> dict[str, Any]:
@@ -128,7 +128,7 @@ class Rollup(FilledGrid):
         start: Any = None,
         end: Any = None,
         by: Literal["group"] | None = None,
-        step: int | Literal["day", "week", "month"] | None = None,
+        step: int | timedelta | Literal["day", "week", "month"] | None = None,
         zone: str | tzinfo | None = None,
         top: int | None = None,
     ) -> list[RollupRow]:
@@ -140,7 +140,8 @@ class Rollup(FilledGrid):
         step  rows for each step of so many seconds, or for each day, week or month in `zone`
         top   keep so many groups: those whose answer, or else number of items, is largest
         """
-        selection, each = _selection(group, match, start, end), steps(step, zone, self._every)
+        selection = _selection(group, match, start, end)
+        each = steps(columns.seconds(step), zone, self._every)
         by_group = by is not None and bool(numbers.choice("BY", by, "group"))
         top = None if top is None else numbers.integer("TOP", top, 1)
         if top and not by_group:
