@@ -29,7 +29,8 @@ _PATIENCE = 120.0  # seconds without a new row, after which a reader is given up
 _LOOK = 0.005  # seconds between looks at a reader's progress
 _PARTITIONS = 4
 _MOCK_MESSAGES = 800_000  # that fit in a mock topic, of which each partition keeps 5 MB
-_CONSUME = 10_000  # messages that the bare loop asks for at a time, which is the most a job does
+_CONSUME = 500  # messages that the bare loop asks for at a time; with thousands it is slower
+_LEAST_MESSAGES = 100_000  # a few transactions' worth
 
 
 def _row(number: int) -> bytes:
@@ -227,8 +228,8 @@ def main(argv: list[str]) -> int:
     parser.add_argument("--broker", metavar="HOST:PORT", help="on which two topics may be made")
     parser.add_argument("--no-kafka", action="store_true", help="measure files only")
     options = parser.parse_args(argv)
-    if options.messages < 5 * _CONSUME:
-        parser.error(f"--messages must be at least {5 * _CONSUME:,}")
+    if options.messages < _LEAST_MESSAGES:
+        parser.error(f"--messages must be at least {_LEAST_MESSAGES:,}")
     if options.messages > _MOCK_MESSAGES and not options.broker:
         parser.error(f"the mock cluster holds {_MOCK_MESSAGES:,} messages; for more, give --broker")
     faults = () if options.no_kafka else require("confluent_kafka", "kafka").KafkaException

@@ -277,7 +277,7 @@ class FileReader:
                 return replace(earlier, name=sample.name)
             # A bad first row in a new file is just a bad row. But a table's columns may have moved.
             usual = self._usual.get(origin)
-            if usual and not isinstance(lines.own_format(usual), Table | Declared):
+            if usual and not isinstance(usual.parser, Table | Declared):
                 return replace(usual, name=sample.name)
             few = sample.data.count(b"\n") < ENOUGH_ROWS and len(sample.data) < CHUNK
             if not (few and self._session.follow and (proven or not self._untried)):

@@ -6,8 +6,10 @@ whatever a rebalance delivers again is dropped. If two members read one partitio
 server takes each stretch from only one of them.
 """
 
+import gc
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,19 +25,31 @@ from confluent_kafka import (
 from sketchd._text import printable, show
 from sketchd.ingest.live.broker import Broker, Topic
 from sketchd.ingest.live.messages import Decoder, own_fields
-from sketchd.ingest.live.parcels import Parcel
+from sketchd.ingest.live.parcels import Parcel, unpack
 from sketchd.ingest.live.parsing import ENOUGH_ROWS
 from sketchd.ingest.live.session import Session
 from sketchd.ingest.tally import IngestError, count_of
 
 _WAIT = 0.1  # seconds for which a transaction waits to fill
-_MESSAGES, _BYTES = 10_000, 4 << 20  # the most in one, and about the most
+_MESSAGES, _BYTES = 25_000, 4 << 20  # the most in one, and about the most
+_FETCH = 500  # messages taken from librdkafka at a time
 _AHEAD = 3  # transactions' worth that a partition may hold while it waits for the others' times
 _REVIEW = 0.25  # seconds between looks at the lag, and at the other members' progress
 
 
 class _RejoinError(Exception):
     """What has been fetched no longer follows on from the server's positions."""
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """By default nearly every fetch would start one, and each walks the lists of values."""
+    before = gc.get_threshold()
+    gc.set_threshold(max(before[0], 40 * _FETCH), *before[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 class KafkaReader:
@@ -45,11 +59,11 @@ class KafkaReader:
         self._session, self._topic, self._skip_expired = session, topic, skip_expired
         self._broker = Broker(session, topic, settings)
         job = session.job
-        own_fields(job)
+        self._own = own_fields(job)
         self._in_time_order = any(target.window for target in job.targets)
         self._decoder: Decoder | None = None
         self._ends: dict[int, int] | None = None  # where a run that does not follow stops
-        self._size = 500
+        self._size = _FETCH
         self._reviewed = 0.0
         self._forget()
 
@@ -59,9 +73,10 @@ class KafkaReader:
         self._caught_up: set[int] = set()
         self._cursors: dict[int, int] = {}
         self._latest: dict[int, float] = {}  # each partition's time
-        self._undecoded = self._held = Parcel.of([])
+        self._undecoded = self._held = Parcel()
         self._failure: Exception | None = None  # raised in a callback
 
+    @_fewer_collections()
     def run(self) -> None:
         while not self._session.stopping:
             self._consumer = self._broker.connect()
@@ -113,16 +128,24 @@ class KafkaReader:
             return
         consumer.subscribe([self._topic.name], on_assign=self._assign, on_revoke=self._revoke)
         while not session.stopping:
-            fetched = consumer.consume(self._size, _WAIT)
+            fetched, events = unpack(self._fetches(), self._own)
             if self._failure:
                 raise self._failure
-            self._receive(fetched)
+            self._receive(fetched, events)
             self._send()
             self._broker.check()
             if time.monotonic() > self._reviewed + _REVIEW and self._review():
                 return
             if self._ends and fetched and self._is_finished(session.positions):
                 return
+
+    def _fetches(self) -> Iterator[list[Message]]:
+        """Enough for one transaction, or what comes in the time."""
+        wanted, until = self._size, time.monotonic() + _WAIT
+        while wanted > 0 and (left := until - time.monotonic()) > 0 and not self._failure:
+            messages = self._consumer.consume(min(wanted, _FETCH), left)
+            wanted -= len(messages)
+            yield messages
 
     def _assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         try:
@@ -179,22 +202,15 @@ class KafkaReader:
     def _end(self, partition: int) -> int:
         return 1 << 62 if self._ends is None else self._ends.get(partition, 0)
 
-    def _receive(self, fetched: list[Message]) -> None:
-        events = []
-        if any(map(Message.error, fetched)):
-            events = [each for each in fetched if each.error()]
-            fetched = [each for each in fetched if not each.error()]
-        parcel = Parcel.of(fetched)
+    def _receive(self, parcel: Parcel, events: list[Message]) -> None:
         keep = np.ones(len(parcel), bool)
         for partition, rows in parcel.rows_of().items():
-            offsets, cursor, end = (
-                parcel.offsets[rows],
-                self._cursor(partition),
-                self._end(partition),
-            )
-            seen = np.maximum.accumulate(np.append(cursor - 1, offsets))
-            keep[rows] = (offsets > seen[:-1]) & (offsets < end)
-            self._cursors[partition] = max(cursor, min(int(seen[-1]) + 1, end))
+            offsets = parcel.offsets[rows]
+            cursor, end = self._cursor(partition), self._end(partition)
+            if offsets[0] < cursor or offsets[-1] >= end or (offsets[1:] <= offsets[:-1]).any():
+                seen = np.maximum.accumulate(np.append(cursor - 1, offsets[:-1]))
+                keep[rows] = (offsets > seen) & (offsets < end)
+            self._cursors[partition] = max(cursor, min(int(offsets.max()) + 1, end))
             self._caught_up.discard(partition)
             self._broker.answered()
         self._undecoded += parcel.only(keep)
@@ -243,8 +259,8 @@ class KafkaReader:
                 times[rows] = np.maximum.accumulate(np.maximum(times[rows], latest))
                 self._latest[partition] = times[rows[-1]]
             parcel = replace(parcel, times=times)
-        self._held, self._undecoded = self._held + parcel, Parcel.of([])
-        sample = parcel.messages[:: len(parcel) // 16 + 1]
+        self._held, self._undecoded = self._held + parcel, Parcel()
+        sample = parcel.values[:: len(parcel) // 16 + 1]
         self._size = max(1, min(_MESSAGES, _BYTES * len(sample) // (sum(map(len, sample)) + 1)))
 
     def _horizon(self) -> float:

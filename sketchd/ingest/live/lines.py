@@ -4,12 +4,11 @@ import re
 from bisect import bisect_right
 from typing import NamedTuple
 
-from sketchd.ingest.joined import Joined
 from sketchd.ingest.layout import Layout, after
 from sketchd.ingest.live.content import OVERLAP, ChangedError, Content
 from sketchd.ingest.live.marks import Mark
 from sketchd.ingest.logs.declared import Declared
-from sketchd.ingest.records import Format, Rows
+from sketchd.ingest.records import Rows
 from sketchd.ingest.source import CHUNK, MAX_LINE, Block, blocks
 from sketchd.ingest.table import Table
 
@@ -26,11 +25,6 @@ class Piece(NamedTuple):
     dropped: int = 0  # bytes of an overlong line, left out between `before` and `data`
     at_end: bool = False  # nothing but an unfinished row comes after it
     waiting: bool = False  # and one does
-
-
-def own_format(layout: Layout) -> Format:
-    """The file's own, without what joins its fields."""
-    return layout.format.inner if isinstance(layout.format, Joined) else layout.format
 
 
 def _encoded(text: str, encoding: str) -> bytes:
@@ -106,7 +100,7 @@ def before_line(line: int, piece: Piece, mark: Mark, layout: Layout) -> Piece:
 
 
 def _parse(before: bytes, data: bytes, mark: Mark, layout: Layout) -> Piece:
-    found, own = _blocks(data, layout.encoding, mark.line), own_format(layout)
+    found, own = _blocks(data, layout.encoding, mark.line), layout.parser
     if isinstance(own, Declared) and mark.fields:
         own.names = mark.fields.split(" ")
     parts = list(layout.format.rows(after(layout.skip, found)))
@@ -126,7 +120,7 @@ def _without_open_row(piece: Piece, mark: Mark, layout: Layout) -> Piece:
 
 def _is_stray_quote(layout: Layout, following: list[Block]) -> bool:
     """Whole rows after an open quote show that it will never be closed."""
-    table, lines = own_format(layout), b"".join(block.data for block in following).splitlines()
+    table, lines = layout.parser, b"".join(block.data for block in following).splitlines()
     if not isinstance(table, Table) or table.width == 1 or len(lines) < 2:
         return False
     return all(line.count(table.delimiter.encode()) >= table.width - 1 for line in lines if line)

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from sketchd._text import show
 from sketchd.ingest import encoding, joined, times
 from sketchd.ingest.layout import Job, Layout, survey
-from sketchd.ingest.live.lines import own_format
-from sketchd.ingest.live.parcels import Parcel
+from sketchd.ingest.live.parcels import OwnFields, Parcel
 from sketchd.ingest.live.parsing import Parsed, Sample, Work
 from sketchd.ingest.live.session import Session
 from sketchd.ingest.reader import examine
@@ -40,7 +39,7 @@ def _header(name: str) -> Callable[[Message], bytes]:
     return read
 
 
-_OWN_FIELDS: dict[str, Callable[[Message], bytes]] = {
+_OWN_FIELDS: OwnFields = {
     "kafka.key": lambda message: message.key() or b"",
     "kafka.time": _time,
     "kafka.partition": lambda message: str(message.partition()).encode(),
@@ -58,7 +57,7 @@ def _columns(job: Job) -> list[str]:
     return list(dict.fromkeys(part for name in job.fields for part in _parts(name)))
 
 
-def own_fields(job: Job) -> dict[str, Callable[[Message], bytes]]:
+def own_fields(job: Job) -> OwnFields:
     """The job's fields that are not in a message's value."""
     found = {}
     for name in _columns(job):
@@ -78,7 +77,7 @@ def own_fields(job: Job) -> dict[str, Callable[[Message], bytes]]:
 class _Tally(Tally):
     """Reports a row by its partition and offset, where the reader has its place in the parcel."""
 
-    parcel: Parcel = field(default_factory=lambda: Parcel.of([]))
+    parcel: Parcel = field(default_factory=Parcel)
 
     def skip(self, problems: list[Problem], targets: int = 1) -> None:
         partitions, offsets = self.parcel.partitions, self.parcel.offsets
@@ -150,9 +149,7 @@ class Decoder:
         )
 
     def _values(self, parcel: Parcel) -> list[bytes]:
-        found: list[bytes] = list(map(Message.value, parcel.messages))  # type: ignore[arg-type]
-        if not all(found):
-            found = [value or b"" for value in found]
+        found = parcel.values
         if (charset := self._job.encoding) not in (None, "utf-8", encoding.BINARY):
             assert charset is not None
             texts = (value.decode(charset, encoding.MARK_ERRORS) for value in found)
@@ -161,7 +158,8 @@ class Decoder:
 
     def _rows(self, parcel: Parcel) -> Rows:
         found = self._values(parcel)
-        rows, data = Rows(np.arange(len(found), dtype=np.int64), [], []), b"".join(found)
+        rows = Rows(np.arange(len(found), dtype=np.int64), [], [])
+        data = b"" if parcel.single_lines and found is parcel.values else b"".join(found)
         if len(data) > MAX_LINE and max(map(len, found)) > MAX_LINE:
             fit = np.array([len(value) <= MAX_LINE for value in found])
             reason = "the message is longer than 1 MiB"
@@ -172,12 +170,11 @@ class Decoder:
             found = [value.rstrip(b"\r\n") for value in found]
         if self._inner:
             rows = self._parse(found, rows, broken=broken)
-        messages, whole = parcel.messages, len(rows.lines) == len(found)
-        if not whole:
+        columns = dict(zip([WHOLE_LINE, *self._own], [found, *parcel.columns[1:]], strict=True))
+        if len(rows.lines) < len(found):
             kept = rows.lines.tolist()
-            messages, found = [messages[at] for at in kept], [found[at] for at in kept]
-        columns = dict(zip(self._inner, rows.columns, strict=True)) | {WHOLE_LINE: found}
-        columns |= {name: list(map(read, messages)) for name, read in self._own.items()}
+            columns = {name: [column[at] for at in kept] for name, column in columns.items()}
+        columns |= zip(self._inner, rows.columns, strict=True)
         gaps = {self._columns.index(self._inner[at]): each for at, each in rows.gaps.items()}
         return self._joined(rows._replace(columns=[columns[c] for c in self._columns], gaps=gaps))
 
@@ -192,7 +189,7 @@ class Decoder:
     def _parse(self, found: list[bytes], fit: Rows, *, broken: bool) -> Rows:
         """All at once where each message makes one line and one row; otherwise one by one."""
         parser = self._layout.format
-        if broken and not isinstance(own_format(self._layout), Table):
+        if broken and not isinstance(self._layout.parser, Table):
             found, broken = list(map(_one_line, found)), False
         if not (broken or fit.problems):
             parts = list(parser.rows([Block(0, len(found), b"\n".join(found) + b"\n")]))
