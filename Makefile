@@ -7,7 +7,7 @@ COMPILED := $(STUBS:.pyi=.py) $(shell find sketchd -name '*.pxd' -o -name '*.h')
 
 SECONDS ?= 60
 
-.PHONY: run demo build wheels test-wheel test fuzz lint docs clean
+.PHONY: run demo build wheels test-wheel time-wheel test fuzz lint docs clean
 
 run: build
 	$(BIN)/sketchd serve $(ARGS)
@@ -22,6 +22,9 @@ wheels:
 
 test-wheel: build .venv/.test
 	scripts/test-wheel $(ARGS)
+
+time-wheel: build
+	scripts/test-wheel --speed
 
 test: build .venv/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)

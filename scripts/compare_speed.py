@@ -24,7 +24,7 @@ def speed(python: str, flags: str) -> float:
 
 if __name__ == "__main__":
     print(f"{'million items a second':26}{'local':>8}{'wheel':>8}{'ratio':>8}")
-    for name, flags in LOADS.items() if ROUNDS else ():
+    for name, flags in LOADS.items():
         rounds = [[speed(python, flags) for python in sys.argv[1:]] for _ in range(ROUNDS)]
         local, wheel = (statistics.median(side) / 1e6 for side in zip(*rounds, strict=True))
         print(f"{name:26}{local:8.1f}{wheel:8.1f}{wheel / local:8.2f}", flush=True)

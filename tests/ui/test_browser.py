@@ -39,6 +39,8 @@ def test_search_finds_a_key_among_many_and_items_can_be_asked_about(tab, ui, wir
     wire("CMSINCR", "page hits", "/home", 1234)
     tab.goto(ui.url)
     text_in(tab, "#found", "of 3,001 keys")
+    wire("HLLADD", "one more", "x")
+    text_in(tab, "#found", "of 3,002 keys")
     shown = tab.locator("#keys a").count()
     assert shown < 500
     tab.click("#more")

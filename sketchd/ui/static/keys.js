@@ -67,6 +67,8 @@ export function followKeys({ info, families, at }) {
   if (stale && !busy) {
     searchedAt = at;
     search();
+  } else if (changed && !busy && cursor !== "0") {
+    byId("found").textContent = summary();
   }
 }
 
