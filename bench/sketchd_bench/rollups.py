@@ -162,7 +162,9 @@ def _small_cells(
             link(*batch)
         memory["bytes_per_cell"] = link("DESCRIBE", "visitors")["bytes"] / cells
         memory["resident_per_cell"] = (server.resident_bytes() - before) / cells
-        one: list[Request] = [["ROLLQUERY", "visitors", "GROUP", str(name), "ASK", "HLLCOUNT"] for name in asked]
+        one: list[Request] = [
+            ["ROLLQUERY", "visitors", "GROUP", str(name), "ASK", "HLLCOUNT"] for name in asked
+        ]
         top = ["ROLLQUERY", "visitors", "BY", "group", "TOP", "10", "ASK", "HLLCOUNT"]
         if [row[2] for row in link(*top)] != [periods * _CELL_ITEMS] * min(10, groups):
             raise BenchError("the roll-up does not hold what was added")
@@ -185,7 +187,7 @@ def _small_cells(
 
 
 def _ddsketch(server: PrivateServer, values: int, rounds: int) -> Row:
-    """The values are log-normal, with σ = 1."""
+    """The values are log-normal, with sigma = 1."""
     dd, digest = (Filler(Spec({add: 1}, pool=values)) for add in ("DDADD", "TDADD"))
     timings = [
         (dd.fill(server, 10 * values)[0], digest.fill(server, 10 * values)[0])

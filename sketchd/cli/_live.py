@@ -89,7 +89,7 @@ def _read(session: Session, options: argparse.Namespace) -> None:
     try:
         from sketchd.ingest.live import broker, kafka
     except ImportError as error:
-        raise IngestError(f"{error}; Kafka needs: pip install 'sketchd[kafka]'") from None
+        raise IngestError(f"{error}; Kafka needs: pip install confluent-kafka") from None
     topic = broker.parse_topic(options.files[0])
     settings = broker.read_settings(options.kafka_config) if options.kafka_config else {}
     session.open()

@@ -21,7 +21,7 @@ class Positions(NamedTuple):
 
 
 def positions(command: Command) -> Positions:
-    single = []
+    single: list[int] = []
     for at, part in enumerate(command.signature.parts, 1):
         if isinstance(part, Many):
             return Positions(single, at if part.read is as_key else 0, 0)

@@ -85,14 +85,14 @@ def wait(context: Context, replicas: int, milliseconds: int) -> Awaitable[Reply]
 def replicate(context: Context, words: list[Value]) -> Awaitable[Reply]:
     server = context.host.replication
     if context.stream.dialect == Dialect.NATIVE:
-        match keyword(words[0]), *words[1:7]:
-            case "FROM", int(number), int(seed), int(clock), host, port:
+        match keyword(words[0]), words[1:7]:
+            case "FROM", [int(number), int(seed), int(clock), host, port]:
                 return server.admit(context, number, seed, clock, _host(host), _port(port))
-            case ("COPY",):
+            case "COPY", []:
                 return server.feeds.open_copy(context)
-            case "READ", offset:
+            case "READ", [offset]:
                 return server.feeds.read_copy(context, numbers.integer("offset", offset, 0, 2**62))
-            case "NEXT", applied:
+            case "NEXT", [applied]:
                 return server.feeds.next_frames(context, numbers.integer("applied", applied, 0))
     raise ArgumentError("REPLICATE is for sketchd's own replicas; see HELP REPLICAOF")
 

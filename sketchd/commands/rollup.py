@@ -56,7 +56,7 @@ def _create_options(context: Context, family: str, words: list[Value]) -> dict[s
     create = COMMANDS[FAMILIES[family].prefix + "CREATE"]
     reader = Call(lambda context, key, **options: options)
     reader.signature = create.signature
-    options: dict[str, Any] = reader.call(context, [create.name, b"", *words])
+    options: dict[str, Any] = reader.call(context, [create.name.encode(), b"", *words])
     return options
 
 
@@ -134,8 +134,8 @@ def _bounded_match(pattern: Glob) -> Callable[[bytes], bool]:
 
 def _selection(context: Context, given: dict[str, Any]) -> Selection:
     match = _bounded_match(given["match"]) if "match" in given else None
-    times = [given.get(name) for name in ("from", "to", "last")]
-    return select(given.get("group"), match, *times, now=context.now / SECOND)
+    start, end, last = (given.get(name) for name in ("from", "to", "last"))
+    return select(given.get("group"), match, start, end, last, now=context.now / SECOND)
 
 
 def _checked_ask(context: Context, key: bytes, rollup: Rollup | None, words: list[Value]) -> Ask:

@@ -86,11 +86,12 @@ def _zip(source: Source) -> Iterator[tuple[str, int, io.IOBase]]:
 def _tar(source: Source) -> Iterator[tuple[str, int, io.IOBase]]:
     assert source.kind == TAR
     stream = source.from_the_start()
-    with tarfile.open(fileobj=stream, mode="r|", tarinfo=_WholeHeader) as archive:  # type: ignore[call-overload]
+    with tarfile.open(fileobj=stream, mode="r|", tarinfo=_WholeHeader) as archive:
         while entry := archive.next():
-            archive.members.clear()  # which would grow with the archive
+            # The list of entries would grow with the archive.
+            archive.members.clear()  # type: ignore[attr-defined]
             if entry.isfile() and not CLUTTER.search(entry.name):
-                yield entry.name, entry.size, archive.extractfile(entry)
+                yield entry.name, entry.size, cast(io.IOBase, archive.extractfile(entry))
     while stream.read(1 << 16):  # a compressed stream's checksum is at its end
         pass
 

@@ -22,7 +22,7 @@ def _opened(source: Source) -> Iterator[Any]:
         import pyarrow.parquet
     except ImportError:
         raise IngestError(
-            f"{source.name} is Parquet, which needs pyarrow: pip install 'sketchd[parquet]'"
+            f"{source.name} is Parquet, which needs pyarrow: pip install pyarrow"
         ) from None
     try:
         yield pyarrow.parquet.ParquetFile(source.seekable(), buffer_size=_BUFFER, pre_buffer=False)

@@ -234,8 +234,9 @@ class Reader:
             good[list(bad)] = False
             lines, kept = lines[good], [list(compress(each, good.tolist())) for each in kept]
         groups = [_ONLY_GROUP] * len(lines) if target.rollup and not target.by else None
-        if target.by and not all(groups := kept.pop()):
-            groups = [group or _EMPTY_GROUP for group in groups]
+        if target.by:
+            named = kept.pop()
+            groups = named if all(named) else [group or _EMPTY_GROUP for group in named]
         width = len(target.fields)
         return Batch(lines, kept[:width], kept[width] if kept[width:] else None, groups)
 

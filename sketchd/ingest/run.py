@@ -31,7 +31,7 @@ class File:
 def examined(paths: list[str], job: Job) -> Iterator[list[File]]:
     """Looks at every file first, so that a fault in the last is found before the first is sent."""
     with ExitStack() as pipes:
-        files = []
+        files: list[File] = []
         for path in inputs.expand(paths):
             with ExitStack() as brief:
                 source = Source(path)

@@ -74,7 +74,7 @@ class Backlog:
 
     def read(self, start: int, most_bytes: int) -> tuple[bytes, int]:
         """Whole frames, at least one if there is any, and the number after theirs."""
-        taken = []
+        taken: list[bytes] = []
         for number in range(start, self.number):
             frame = self._frames[number]
             most_bytes -= len(frame)

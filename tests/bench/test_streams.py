@@ -4,7 +4,17 @@ from sketchd_bench.streams import main
 
 
 def test_files_and_kafka_are_measured_and_their_counts_checked(capsys):
-    words = ["--lines", "1000", "--messages", "100000", "--followed", "2", "--rounds", "1", "--json"]
+    words = [
+        "--lines",
+        "1000",
+        "--messages",
+        "100000",
+        "--followed",
+        "2",
+        "--rounds",
+        "1",
+        "--json",
+    ]
     assert main(words) == 0
     result = json.loads(capsys.readouterr().out)
     for first, second in (result["file"], result["kafka"]):

@@ -25,7 +25,9 @@ def test_columns_of_a_frame_give_the_rollup_that_they_give_in_process(client):
     local.add(frame.endpoint, frame.time, frame.ms)
     assert client.dump("latency") == local.to_bytes()
     rows = client.rollquery("latency", "DDQUANTILE", 0.99, by="group", step=timedelta(minutes=1))
-    assert rows == local.query(lambda dd: dd.quantile([0.99]), by="group", step=timedelta(minutes=1))
+    assert rows == local.query(
+        lambda dd: dd.quantile([0.99]), by="group", step=timedelta(minutes=1)
+    )
     table = pandas.DataFrame(rows)
     assert list(table.columns) == ["group", "time", "items", "answer"]
     assert (len(table), table["items"].sum()) == (6, 10_000)

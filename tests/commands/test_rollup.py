@@ -59,7 +59,9 @@ def test_an_answer_is_the_reads_reply_on_the_merge_of_ordinary_keys(run, wire, f
             expected = wire(name, "merged", *arguments)
             assert not isinstance(expected, Error)
             assert [row[3] for row in run(f"ROLLQUERY r {selection} ASK {read}")] == [expected]
-            assert wire("UNION", len(named) + 1, "missing", *named, "ASK", *read.split()) == expected
+            assert (
+                wire("UNION", len(named) + 1, "missing", *named, "ASK", *read.split()) == expected
+            )
 
 
 @pytest.mark.parametrize(
@@ -217,7 +219,9 @@ def test_a_full_server_refuses_an_add_whole_and_still_answers_and_deletes(start_
     while not isinstance(reply := wire("ROLLADD", "r", "all", 0, "x", groups, 0, "x"), Error):
         groups += 1
     assert (reply.code, groups > 5) == ("OOM", True)
-    assert wire("ROLLQUERY", "r", "ASK", "CMSQUERY", "x") == [[None, None, 2 * groups, [2 * groups]]]
+    assert wire("ROLLQUERY", "r", "ASK", "CMSQUERY", "x") == [
+        [None, None, 2 * groups, [2 * groups]]
+    ]
     assert wire("ROLLDEL", "r", "GROUP", 0) == wire("ROLLADD", "r", "new", 0, "x") == 1
 
 

@@ -37,13 +37,17 @@ def _visitors(lab: Lab) -> Iterator[Point]:
             checks.standard_error_at_most("the standard error is hll's", np.array(errors) / error),
             checks.never("items are exact", miscounted),
         ]
-        yield Point("hll: standard error", f"ERROR {error}", rollup.nbytes, rms(errors), error, tests)
+        yield Point(
+            "hll: standard error", f"ERROR {error}", rollup.nbytes, rms(errors), error, tests
+        )
 
 
 def _latencies(lab: Lab) -> Iterator[Point]:
     groups, times, parts = _rows(lab)
     values = lab.random.lognormal(groups + times / _DAY)
-    truth = np.array([np.sort(values[part])[(_QUANTILES * part.sum()).astype(int)] for part in parts])
+    truth = np.array(
+        [np.sort(values[part])[(_QUANTILES * part.sum()).astype(int)] for part in parts]
+    )
     for error in (0.05, 0.02, 0.01):
         rollup = Rollup("dd", every=_HOUR, options={"error": error})
         rollup.add(groups, times, values)

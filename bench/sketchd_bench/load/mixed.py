@@ -44,7 +44,8 @@ def _exchange(link: Link, stream: bytes, requests: int, last: bytes) -> float:
 
 def _contender(endpoint: Endpoint, setup: list[Request], work: list[Request]) -> Contender:
     last = secrets.token_hex(16).encode()
-    stream = b"".join(map(encoder(endpoint.resp), [*work, ["ECHO", last]]))
+    ending: Request = ["ECHO", last]
+    stream = b"".join(map(encoder(endpoint.resp), [*work, ending]))
     keys = list({request[1]: None for request in setup + work if len(request) > 1})
 
     def run() -> float:

@@ -123,7 +123,7 @@ class FileReader:
 
     def _save(self, changes: dict[str, Mark | None], work: Work | None = None) -> None:
         moves: Moves = {
-            source: mark and replace(mark, reader=self._name).encode()
+            source: None if mark is None else replace(mark, reader=self._name).encode()
             for source, mark in changes.items()
         }
         believed = self._session.positions

@@ -152,7 +152,8 @@ class Scan:
 
     def _beside(self, mark: Mark) -> tuple[list[Entry], list[Entry]]:
         """Files in the mark's folder under unusual names: with its inode, and perhaps copies."""
-        same, copies = [], []
+        same: list[Entry] = []
+        copies: list[Entry] = []
         taken = {track.entry.path for track in self.tracks}
         for path, inode in names.in_folder(os.path.dirname(mark.path)).items():
             likely = inode == mark.inode or path.startswith(os.path.realpath(mark.origin))

@@ -45,8 +45,18 @@ KINDS = {
             rebuilds=True,
             ordered=True,
         ),
-        Kind(TDigest, lambda empty: 3200 + 464 * empty.parameters["compression"], numbers=True, ordered=True),
+        Kind(
+            TDigest,
+            lambda empty: 3200 + 464 * empty.parameters["compression"],
+            numbers=True,
+            ordered=True,
+        ),
         Kind(DDSketch, lambda empty: empty._most_bytes, numbers=True),
-        Kind(Reservoir, lambda empty: 400 + 24 * empty.parameters["size"], rebuilds=True, ordered=True),
+        Kind(
+            Reservoir,
+            lambda empty: 400 + 24 * empty.parameters["size"],
+            rebuilds=True,
+            ordered=True,
+        ),
     )
 }
