@@ -82,3 +82,7 @@ class BlockedError(SketchError):
 
 class TooLateError(SketchError):
     code = "TOOLATE"
+
+
+class ReadOnlyError(SketchError):
+    code = "READONLY"

@@ -62,4 +62,4 @@ RETRY_AHEAD_SECONDS = 600  # how far a writer's idea of the server's clock may r
 SLOWLOG_ENTRIES = 128
 SHOWN_ARGUMENTS = 32  # of one command, in SLOWLOG and MONITOR
 SHOWN_BYTES = 128  # of one argument, there and in an error message
-REMEMBERED_OPTIONS = 256  # spellings of one command's options whose meaning is kept
+REMEMBERED_OPTIONS = 256  # forms of one command's options whose meaning is kept

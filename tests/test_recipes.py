@@ -104,9 +104,9 @@ def test_the_estimates_shown_are_as_close_as_the_page_says(log):
     def first_output(title):
         return rows(next(code for language, code in blocks(RECIPES[title]) if language == "text"))
 
-    for page, _, items, visitors in first_output("Visitors per page and day"):
+    for page, items, visitors in first_output("Visitors per page and day"):
         assert int(items) == requests[page]
         assert int(visitors) == pytest.approx(len(hosts[page]), rel=0.02)
-    for page, _, _, slow in first_output("Latency percentiles per endpoint"):
+    for page, _, slow in first_output("Latency percentiles per endpoint"):
         exact = sorted(times[page])[int(0.99 * requests[page])]
-        assert float(slow.strip("[]")) == pytest.approx(exact, rel=0.01)
+        assert float(slow) == pytest.approx(exact, rel=0.01)

@@ -61,7 +61,7 @@ class _Bench:
             fm, _bytes = self._fm.fill(self._server, self._items)
             own = fm if family.name == "fm" else filler.fill(self._server, self._items)[0]
             for name, timing in (("FMADD", fm), (command.name, own)):
-                if timing.seen.doubts():
+                if timing.seen.warnings():
                     self.limited[name] = None
             rounds.append(
                 {

@@ -120,7 +120,7 @@ class Measurement:
             raise BenchError(f"{self.errors:,} errors; the first: {self.first_error}")
         return self
 
-    def doubts(self, rate: float | None = None) -> list[str]:
+    def warnings(self, rate: float | None = None) -> list[str]:
         """Reasons not to take the figures as the server's. `rate` is an open loop's."""
         found = []
         if self.send_delay.count:

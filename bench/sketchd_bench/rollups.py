@@ -102,7 +102,7 @@ def _play(endpoint: Endpoint, tape: Tape, pipeline: int) -> float:
     """The seconds for the whole tape."""
     plan = Plan(2, pipeline, UNTIL_DONE, requests=tape.length)
     seen = run_round(endpoint, tape, plan).checked()
-    if seen.doubts():
+    if seen.warnings():
         warn(f"the generator may have been the limit for {endpoint}")
     return tape.items(0, tape.length) / seen.items_per_second
 

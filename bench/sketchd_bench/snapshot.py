@@ -66,8 +66,8 @@ def _phase(
         pinging.stop()
         adding.stop()
         pinged, added = pinging.result().checked(), adding.result().checked()
-    for doubt in pinged.doubts():
-        warn(f"{name}: {doubt}")
+    for warning in pinged.warnings():
+        warn(f"{name}: {warning}")
     return {
         "phase": name,
         "seconds": pinged.seconds,

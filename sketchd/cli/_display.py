@@ -1,10 +1,12 @@
-"""Replies for the shell: tables on a terminal, tab-separated lines in a pipe, or JSON."""
+"""Replies for the shell: tables on a terminal, tab-separated lines in a pipe, JSON or CSV."""
 
+import csv
 import re
 import sys
 from typing import Any
 
 from sketchd._text import quote
+from sketchd.cli import _rollups
 from sketchd.commands import COMMANDS
 from sketchd.commands.arguments import Many
 from sketchd.commands.readers import keyword
@@ -14,6 +16,8 @@ from sketchd_client import ServerError
 
 Rows = list[list[Any]]
 _LARGEST_TABLE = 2000  # rows; drawing more takes longer than anyone would wait
+# A spreadsheet may also split a line at semicolons, whatever its quotes say.
+_FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-+=@])""")
 
 
 def _errors_as_maps(reply: Any) -> Any:
@@ -43,7 +47,10 @@ def _columns(command: Command | None, width: int) -> list[str]:
     return names if len(names) == width else []
 
 
-def _tabulate(command: Command | None, reply: Any) -> tuple[list[str], Rows]:
+def _tabulate(words: list[bytes], reply: Any) -> tuple[list[Any], Rows]:
+    command = COMMANDS.get(keyword(words[0]))
+    if command and command.name == "ROLLQUERY":
+        return _rollups.tabulate(words, reply)
     if isinstance(reply, dict):
         return [], [list(pair) for pair in reply.items()]
     if all(isinstance(row, list) for row in reply):
@@ -60,7 +67,7 @@ def _asked_about(command: Command | None, words: list[bytes]) -> tuple[str, list
     return names[0], words[len(command.signature.parts) :: len(names)]
 
 
-def _draw(headers: list[str], rows: Rows) -> None:
+def _draw(headers: list[Any], rows: Rows) -> None:
     from rich import box  # slow to import, and scripts never need it
     from rich.console import Console
     from rich.table import Table
@@ -69,11 +76,26 @@ def _draw(headers: list[str], rows: Rows) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_header=bool(headers), show_edge=False, pad_edge=False)
     for index in range(max(map(len, rows))):
         numbers = all(type(row[index]) in (int, float) for row in rows if index < len(row))
-        header = headers[index] if headers else ""
+        header = Text(_cell(headers[index]) if headers else "")
         table.add_column(header, justify="right" if numbers else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
     Console().print(table)
+
+
+def _csv_cell(value: Any) -> Any:
+    """A number stays one. In text, a quote goes before whatever could start a formula."""
+    if type(value) in (int, float):
+        return value
+    return "" if value in (None, b"") else _FORMULA.sub(r"\1'", _cell(value))
+
+
+def show_csv(words: list[bytes], reply: Any) -> None:
+    if reply in ([], {}):
+        return
+    headers, rows = _tabulate(words, reply) if isinstance(reply, list | dict) else ([], [[reply]])
+    writer = csv.writer(sys.stdout, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows(map(_csv_cell, row) for row in ([headers, *rows] if headers else rows))
 
 
 def show(words: list[bytes], reply: Any) -> None:
@@ -88,7 +110,7 @@ def show(words: list[bytes], reply: Any) -> None:
         print(f"next cursor: {reply[0]}")
         show(words, reply[1])
     else:
-        headers, rows = _tabulate(command, reply)
+        headers, rows = _tabulate(words, reply)
         if not sys.stdout.isatty() or len(rows) > _LARGEST_TABLE:
             print("\n".join("\t".join(map(_cell, row)) for row in rows))
             return

@@ -14,9 +14,9 @@ from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from sketchd._text import quote
 from sketchd.commands import COMMANDS, GROUPS
 from sketchd.commands.arguments import Arg, Many, Option
-from sketchd.commands.family import Family
 from sketchd.commands.readers import as_key
 from sketchd.commands.table import Command
+from sketchd.sketches import FAMILIES
 from sketchd_client import Client, SketchdError
 
 _MOST_KEYS = 200
@@ -71,7 +71,7 @@ class CommandCompleter(Completer):
 
     def _keys(self, command: Command, typed: str) -> list[tuple[str, str]]:
         pattern = re.sub(r"([][*?\\])", r"\\\1", typed.strip("\"'")) + "*"
-        only = ["TYPE", command.group.name] if isinstance(command.group, Family) else []
+        only = ["TYPE", command.group.name] if command.group.name in FAMILIES else []
         cursor, keys = 0, []
         with contextlib.suppress(SketchdError):
             for _ in range(_MOST_SCANS):

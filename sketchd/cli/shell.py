@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterable
 
-from sketchd.cli import _display, connection
+from sketchd.cli import _display, _rollups, connection
 from sketchd.cli._output import abandon_output
 from sketchd.commands.readers import keyword
 from sketchd.errors import ArgumentError
@@ -18,7 +18,8 @@ The exit status is 1 if a reply is or holds an error.
 
 examples:
   sketchd cli
-  sketchd cli FMCOUNT visitors
+  sketchd cli HLLCOUNT visitors
+  sketchd cli --csv ROLLQUERY latency FROM 2024-03-01 STEP day ASK DDQUANTILE 0.99
   sketchd cli --json CMSQUERY pages /index.html /about.html
   sketchd cli --raw DUMP visitors > visitors.dump
   sketchd cli --last-from-stdin RESTORE copy < visitors.dump
@@ -35,6 +36,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     style = parser.add_mutually_exclusive_group()
     style.add_argument("--json", action="store_true", help="print each reply as one line of JSON")
+    style.add_argument("--csv", action="store_true", help="print rows for a spreadsheet")
     style.add_argument("--raw", action="store_true", help="write a reply of bytes as it is")
     parser.add_argument(
         "--last-from-stdin", action="store_true", help="standard input is the last argument"
@@ -52,7 +54,7 @@ class Shell:
 
     def run(self, words: list[bytes]) -> bool:
         """Run one command and print what comes of it. False after any error."""
-        name = keyword(words[0])
+        name, words = keyword(words[0]), _rollups.with_unix_times(words)
         self._queueing = name == "MULTI" or (self._queueing and name not in ("EXEC", "DISCARD"))
         try:
             if name == "MONITOR":
@@ -73,6 +75,8 @@ class Shell:
             sys.stdout.buffer.write(reply)
         elif self._options.json:
             print(_display.as_json(reply))
+        elif self._options.csv:
+            _display.show_csv(words, reply)
         else:
             _display.show(words, reply)
         sys.stdout.flush()
@@ -118,8 +122,8 @@ def _talk(client: Client, options: argparse.Namespace) -> bool:
 def main(argv: list[str]) -> int:
     parser = _parser()
     options = parser.parse_args(argv)
-    if len(options.command) > 1 and options.command[-1] == "--json":
-        parser.error("flags go before the command: after it, --json would be sent as an item")
+    if len(options.command) > 1 and (flag := options.command[-1]) in ("--json", "--csv"):
+        parser.error(f"flags go before the command: after it, {flag} would be sent as an item")
     if options.last_from_stdin and not options.command:
         parser.error("--last-from-stdin needs a command")
     try:

@@ -42,7 +42,7 @@ cdef class Create(Call):
 
 
 cdef Sketch make(Context context, Recipe recipe)
-cdef bytes spelling(Batch request, size_t first, size_t stop)
+cdef bytes cache_key(Batch request, size_t first, size_t stop)
 cdef nothing remember(dict known, bytes words, meaning)
 cdef bytes plain_key(Batch request)
 

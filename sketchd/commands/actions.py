@@ -96,7 +96,7 @@ class Create(Call):
     """`NAME key option...`, whose handler returns a `NewKey`, or raises.
 
     For a missing key the handler must go by the options alone. It is then asked only once about
-    each spelling of them, since applications make many keys alike.
+    each way of writing them, since applications make many keys alike.
     """
 
     def __cinit__(self):
@@ -110,7 +110,7 @@ class Create(Call):
         key: p_item = request.items + 1
         hashed: u32 = key_hash(request)
         entry: p_entry = context.keyspace.find(key.data, key.size, hashed)
-        options: bytes = spelling(request, 2, request.count)
+        options: bytes = cache_key(request, 2, request.count)
         new: NewKey = self._known.get(options)
         if new is None or (entry and not _will_do(new, cython.cast(Sketch, entry.sketch))):
             new = Call.run(self, context, request)
@@ -145,7 +145,7 @@ def plain_key(request: Batch) -> bytes:
 
 
 @cython.cfunc
-def spelling(request: Batch, first: cython.size_t, stop: cython.size_t) -> bytes:
+def cache_key(request: Batch, first: cython.size_t, stop: cython.size_t) -> bytes:
     """Bytes that tell these words from any others, or None if they are too long to remember."""
     text = cython.declare(cython.char[256])
     size: cython.size_t = 0

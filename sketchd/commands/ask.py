@@ -17,14 +17,14 @@ from sketchd.errors import ArgumentError
 from sketchd.runtime import memory
 from sketchd.wire.replies import Joined
 
-ON_ANY_SKETCH = ("DESCRIBE", "DUMP")
+_ON_ANY_SKETCH = ("DESCRIBE", "DUMP")
 
 
 def _reads_one_sketch(command, arguments):
     keys = [part for part in command.signature.parts if getattr(part, "read", None) is as_key]
     if command.writes or len(keys) != 1 or (isinstance(keys[0], Many) and arguments):
         return False
-    return hasattr(command.group, "kind") or command.name in ON_ANY_SKETCH
+    return hasattr(command.group, "kind") or command.name in _ON_ANY_SKETCH
 
 
 @cython.final

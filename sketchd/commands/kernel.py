@@ -5,11 +5,11 @@ from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.sketchd.commands.actions import (
     Action,
     Call,
+    cache_key,
     key_hash,
     make,
     plain_key,
     remember,
-    spelling,
 )
 from cython.cimports.sketchd.commands.context import Context, empty_sketch
 from cython.cimports.sketchd.commands.readers import is_word
@@ -40,7 +40,7 @@ class Kernel(Action):
     creates          makes a missing key
     reads_empty      a missing key answers as an empty sketch does
     options          for `NAME key option... ITEMS value...`: takes the words after the key, and
-                     returns a function that gives `creates`, or None; asked once for each spelling
+                     returns a function that gives `creates`, or None; asked once for each form
     refusal          stands for an item with no room, if not the sketch's own error
     ends_at_refusal  the reply's array ends with the first of those
     making_counts    the total is 1 when the key has been made
@@ -128,7 +128,7 @@ class Kernel(Action):
     @cython.cfunc
     def _read_options(self, context: Context, request: Batch, first: cython.size_t):
         i: cython.size_t
-        words: bytes = spelling(request, 2, first - 1) if first else None
+        words: bytes = cache_key(request, 2, first - 1) if first else None
         meaning = self._known_options.get(words, UNKNOWN)
         if meaning is UNKNOWN:
             stop: cython.size_t = first + 1 if first else request.count

@@ -41,11 +41,9 @@ cdef i64 worst_case(p_store store, Batch batch, size_t step, size_t records) noe
 cdef i64 growth(p_store store, size_t count) noexcept
 cdef void copy_long(Sketch owner, p_key key)
 cdef void free_long(Sketch owner, p_key key) noexcept
-cdef bytes spell(p_key key)
+cdef bytes bytes_of(p_key key)
 cdef bytes as_item(value)
 cdef Key key_of_bytes(p_store store, bytes item)
-cdef i64 largest(p_store store, size_t field, i64 base, size_t rank) noexcept
-cdef i64 make_room(Sketch owner, p_store store, i64 floor)
 cdef list rows(p_store store)
 cdef void refill(Sketch owner, p_store store, p_store source)
 cdef Store borrowing(Sketch owner, size_t stride, size_t capacity)

@@ -186,41 +186,6 @@ def _numbers(store: p_store, slot: cython.size_t) -> p_i64:
 
 @cython.cfunc
 @cython.exceptval(check=False)
-def largest(store: p_store, field: cython.size_t, base: i64, rank: cython.size_t) -> i64:
-    """The `rank`th largest, from 1 to `count`, of one of the numbers. None may be below `base`.
-
-    A radix selection: one pass finds the answer's length in bits, and each further pass 8 of them.
-    """
-    tally = cython.declare(u32[256])
-    slot: cython.size_t
-    value: u64
-    memset(tally, 0, cython.sizeof(tally))
-    for slot in range(store.count):
-        value = _numbers(store, slot)[field] - base
-        tally[63 - leading_zeros(2 * value + 1)] += 1
-    digit: cython.int = 63
-    while tally[digit] < rank:
-        rank -= tally[digit]
-        digit -= 1
-    found: u64 = digit > 0
-    unknown: cython.int = digit - 1
-    while unknown > 0:
-        bits: cython.int = min(unknown, 8)
-        unknown -= bits
-        memset(tally, 0, cython.sizeof(tally))
-        for slot in range(store.count):
-            value = (_numbers(store, slot)[field] - base) >> unknown
-            tally[value & ((1 << bits) - 1)] += value >> bits == found
-        digit = 255
-        while tally[digit] < rank:
-            rank -= tally[digit]
-            digit -= 1
-        found = found << bits | digit
-    return base + found
-
-
-@cython.cfunc
-@cython.exceptval(check=False)
 def drop_up_to(owner: Sketch, store: p_store, floor: i64) -> cython.void:
     """Keep, in their order, the records of one item whose first number is above `floor`."""
     kept: cython.size_t = 0
@@ -234,17 +199,6 @@ def drop_up_to(owner: Sketch, store: p_store, floor: i64) -> cython.void:
         kept += 1
     store.count = kept
     _reindex(store)
-
-
-@cython.cfunc
-def make_room(owner: Sketch, store: p_store, floor: i64) -> i64:
-    """For Misra and Gries's counters: grow, or at the limit drop half. Returns the new floor."""
-    if store.capacity < store.limit:
-        grow(owner, store)
-    else:
-        floor = largest(store, 0, floor, store.limit // 2)
-        drop_up_to(owner, store, floor)
-    return floor
 
 
 # To and from Python
@@ -275,7 +229,7 @@ def _data(item: bytes) -> p_u8:
 
 
 @cython.cfunc
-def spell(key: p_key) -> bytes:
+def bytes_of(key: p_key) -> bytes:
     item: bytes = PyBytes_FromStringAndSize(cython.NULL, key.size)
     _write(key, _data(item))
     return item
@@ -305,7 +259,7 @@ def _number_bytes(store: p_store) -> cython.size_t:
 def _row(store: p_store, slot: cython.size_t) -> tuple:
     """A record's items and numbers."""
     i: cython.size_t
-    items = [spell(record(store, slot) + i) for i in range(store.keys)]
+    items = [bytes_of(record(store, slot) + i) for i in range(store.keys)]
     return tuple(items + [_numbers(store, slot)[i] for i in range(_number_bytes(store) // 8)])
 
 

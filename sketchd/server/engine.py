@@ -57,7 +57,7 @@ HEADROOM = cython.declare(cython.size_t, 256 << 10)
 JOINED_ARGUMENTS = cython.declare(cython.size_t, 512)  # of small requests that run as one batch
 BRIEF_ARGUMENTS = cython.declare(cython.size_t, 64)  # a brief command with more is timed
 BRIEF_MICROSECONDS = cython.declare(i64, 1000)  # as is every one, if SLOWLOG asks for less
-DELETIONS = ("DEL", "UNLINK", "FLUSHALL", "FLUSHDB")  # the cure for a disk that is too small
+_DELETIONS = ("DEL", "UNLINK", "FLUSHALL", "FLUSHDB")  # the cure for a disk that is too small
 CLOCKED_ONE_IN = cython.declare(cython.size_t, 251)  # a prime, so as not to follow a client's cycle
 WORK_PER_CLOCK = cython.declare(cython.size_t, 1024)  # arguments between looks at the time
 
@@ -595,7 +595,7 @@ class Engine:
             try:
                 self.reserve(size)
             except StorageError:
-                if route.name not in DELETIONS:
+                if route.name not in _DELETIONS:
                     raise
                 self.journal.reserve_to_delete(self._records.size + size)
 

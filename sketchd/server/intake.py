@@ -22,7 +22,7 @@ class Gate:
 
     reserve_to_delete = reserve
 
-    def append(self, now: int, seed: int, requests: bytes) -> NoReturn:
+    def append(self, now: int, seed: int, requests: bytes | memoryview) -> NoReturn:
         raise AssertionError("a write ran without its reservation")
 
 
@@ -48,7 +48,7 @@ class Intake:
         if self._journal:
             self._journal.reserve_to_delete(size)
 
-    def append(self, now: int, seed: int, requests: bytes) -> None:
+    def append(self, now: int, seed: int, requests: bytes | memoryview) -> None:
         if self._backlog:
             frame = b"".join(frames.pack(self._backlog.number, now, seed, requests))
             self._backlog.add(frame)  # first: the writes are in memory even if the journal fails

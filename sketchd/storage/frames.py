@@ -20,7 +20,7 @@ from mmh3 import mmh3_x64_128_digest
 
 from sketchd.runtime.dump_format import HASH_SEED
 from sketchd.storage import layout
-from sketchd.storage.disk import Contents
+from sketchd.storage.disk import Contents, Piece
 from sketchd.storage.layout import CRC_BYTES
 
 MAGIC = b"SKJN"
@@ -51,7 +51,7 @@ def read_mark(data: Contents) -> int | None:
     return None if body is None else int.from_bytes(body, "little")
 
 
-def pack(number: int, clock: int, seed: int, requests: bytes) -> tuple[bytes, ...]:
+def pack(number: int, clock: int, seed: int, requests: Piece) -> tuple[Piece, ...]:
     checksum = mmh3_x64_128_digest(requests, HASH_SEED)  # "8s" keeps the low half
     head = _HEAD.pack(_OPENING, len(requests), number, clock, seed, checksum)
     return head + zlib.crc32(head).to_bytes(CRC_BYTES, "little"), requests, _CLOSING

@@ -145,7 +145,7 @@ class Journal:
                 file.allocated = before
                 self._disk.truncate(file.descriptor, before)
 
-    def append(self, clock: int, seed: int, requests: bytes) -> None:
+    def append(self, clock: int, seed: int, requests: Piece) -> None:
         file = self._files[-1]
         size = len(requests) + OVERHEAD
         try:

@@ -68,6 +68,7 @@ def test_with_no_address_it_uses_a_private_server_and_never_the_variable(bench, 
 
 def test_it_knows_every_add_and_query_of_the_server():
     served = {name for name, command in SERVED.items() if isinstance(command.group, Family)}
+    served |= {"ROLLADD", "ROLLQUERY"}
     assert {name for name in served if not name.endswith("CREATE")} == set(COMMANDS)
 
 

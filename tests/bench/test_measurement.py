@@ -27,16 +27,16 @@ def test_workers_add_up_side_by_side_and_rounds_end_to_end():
     assert Measurement.of_rounds(parts).items_per_second == 10
 
 
-def test_a_busy_generator_is_doubted_and_an_idle_one_is_not():
-    assert "generator was the limit" in Measurement(generator_cpu=0.97).doubts()[0]
-    assert Measurement(generator_cpu=0.5).doubts() == []
+def test_a_busy_generator_is_warned_and_an_idle_one_is_not():
+    assert "generator was the limit" in Measurement(generator_cpu=0.97).warnings()[0]
+    assert Measurement(generator_cpu=0.5).warnings() == []
     starved = Measurement.of_workers([Measurement(generator_cpu=0.3, generator_queued=0.65)])
-    assert "waited for a core 65%" in starved.doubts()[0]
+    assert "waited for a core 65%" in starved.warnings()[0]
 
 
-@pytest.mark.parametrize(("delay", "doubted"), [(0.009, True), (0.0001, False)])
-def test_in_an_open_loop_only_the_generators_own_lateness_is_doubted(delay, doubted):
+@pytest.mark.parametrize(("delay", "warned"), [(0.009, True), (0.0001, False)])
+def test_in_an_open_loop_only_the_generators_own_lateness_is_warned(delay, warned):
     seen = Measurement(generator_cpu=1.0)
     seen.latency.record(0.010)
     seen.send_delay.record(delay)
-    assert bool(seen.doubts()) == doubted
+    assert bool(seen.warnings()) == warned

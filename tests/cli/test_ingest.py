@@ -49,7 +49,7 @@ def spawn():
 
 
 def test_every_family_can_be_a_target():
-    assert set(FAMILIES) == set(sketches.FAMILIES)
+    assert {*FAMILIES, "rollup"} == set(sketches.FAMILIES)  # which --by and --every make
 
 
 @pytest.mark.parametrize("family", FAMILIES)

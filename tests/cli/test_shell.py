@@ -138,3 +138,55 @@ def test_on_a_terminal_it_draws_tables_and_keeps_history_without_passwords(serve
     assert shell.returncode == 0
     assert "BFADD seen" in history.read_text()
     assert "hunter2" not in history.read_text()
+
+
+@pytest.fixture
+def latency(cli):
+    cli("ROLLCREATE", "r", "dd", "EVERY", "3600")
+    rows = "/a 1709247600 10  /a 1709251200 20  =1+1 1709337600 30"  # from 23:00 on 29 February
+    cli("ROLLADD", "r", *rows.split())
+    return lambda line: cli(*line.split())[1].decode()
+
+
+def test_a_roll_up_has_readable_times_and_a_column_for_each_answer(latency):
+    assert latency("ROLLQUERY r GROUP /a STEP day ASK DDQUANTILE 0 1") == (
+        "2024-02-29T00:00:00Z\t1\t10\t10\n2024-03-01T00:00:00Z\t1\t20\t20\n"
+    )
+    in_oslo = latency("ROLLQUERY r GROUP /a STEP day ZONE Europe/Oslo")
+    assert in_oslo == "2024-03-01T00:00:00+01:00\t2\n"
+    assert latency("--json ROLLQUERY r GROUP /a STEP 3600 TO 2024-03-01") == (
+        "[[null, 1709247600, 1, null]]\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("selection", "items"),
+    [
+        ("FROM 2024-03-01", 2),
+        ("from 2024-03-01 to 2024-03-02", 1),
+        ("FROM 2024-03-01 ZONE Europe/Oslo", 3),
+        ("TO 2024-03-01T01:00+01:00", 1),
+        ("FROM 20240301", 3),
+    ],
+)
+def test_a_selection_takes_iso_dates(latency, selection, items):
+    assert latency(f"ROLLQUERY r {selection}") == f"{items}\n"
+
+
+def test_only_the_value_of_from_or_to_is_taken_for_a_date(cli, latency):
+    cli("ROLLADD", "r", "2024-03-01", "0", "5", "FROM", "0", "5")
+    assert latency("ROLLQUERY r GROUP 2024-03-01") == latency("ROLLQUERY r GROUP FROM") == "1\n"
+    assert latency("ROLLDEL r TO 2024-03-01") == "3\n"
+    status, _, err = cli("ROLLQUERY", "r", "FROM", "2024-13-01")
+    assert (status, b"FROM" in err) == (1, True)
+
+
+def test_csv_has_a_header_and_no_formula(cli, latency):
+    assert latency("--csv ROLLQUERY r BY group ASK DDQUANTILE 1").splitlines() == [
+        '"group","items","1"',
+        '"/a",2,20.0',
+        """"'=1+1",1,30.0""",
+    ]
+    for text, cell in {"@a": "'@a", " -1": "' -1", "a;+b": "a;'+b", "\t=": "\\t="}.items():
+        assert cli("--csv", "ECHO", text)[1].decode() == f'"{cell}"\n'
+    assert latency("--csv TTL r") == "-1\n"

@@ -9,7 +9,7 @@ import pytest
 
 from sketchd import errors
 from sketchd.commands import COMMANDS
-from sketchd.commands.arguments import Flag
+from sketchd.commands.arguments import Flag, Rest
 from sketchd_client import (
     AsyncClient,
     AsyncPipeline,
@@ -63,6 +63,8 @@ def test_every_method_sends_its_command_and_each_option_as_a_keyword():
         required = ["x" for p in parameters if p.default is p.empty and p.kind != p.VAR_KEYWORD]
         if name in ("KSADD", "NBTRAIN", "ROCTRAIN"):
             required.append("x")
+        if name == "ROLLQUERY":  # what is asked is optional, and must come last
+            required.pop()
         bare = method(*required)
         assert bare[0] == name
         options = NATIVE[name].signature.options
@@ -70,15 +72,17 @@ def test_every_method_sends_its_command_and_each_option_as_a_keyword():
             if isinstance(options[word], Flag):
                 assert method(*required, **{word.lower(): True}) == [*bare, word]
                 assert method(*required, **{word.lower(): False}) == bare
-            else:
-                assert method(*required, **{word.lower(): 0}) == [*bare, word, 0]
+            elif not isinstance(options[word], Rest):
+                keyword = {"FROM": "start", "TO": "end"}.get(word, word.lower())
+                assert method(*required, **{keyword: 0}) == [*bare, word, 0]
         keywords = {p.name.upper() for p in parameters if p.kind == p.KEYWORD_ONLY}
-        assert keywords - {"RULE"} <= options.keys(), name
+        assert keywords - {"RULE", "OPTIONS"} <= options.keys(), name
 
 
 def test_only_what_changes_nothing_may_be_sent_twice():
     acts = {"AUTH", "BGSAVE", "MONITOR", "POSRESUME", "QUIT", "SAVE", "SHUTDOWN", "SLOWLOG"}
-    assert {name for name, command in NATIVE.items() if not command.writes} - acts == READS
+    reads = {name for name, command in NATIVE.items() if not command.writes} | {"ROLE", "WAIT"}
+    assert reads - acts == READS
 
 
 def test_every_error_code_of_the_server_has_a_class():

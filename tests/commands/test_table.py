@@ -5,16 +5,16 @@ import random
 import pytest
 
 from sketchd.commands import COMMANDS, GROUPS
-from sketchd.commands.family import Family
 from sketchd.sketches import FAMILIES
 from sketchd.wire import text
 from tests.support import Error
 
-FAMILY_GROUPS = [group for group in GROUPS.values() if isinstance(group, Family)]
+FAMILY_GROUPS = [group for group in GROUPS.values() if group.name in FAMILIES]
 
 
 def examples(group):
-    return [text.words(command.example.encode()) for command in group.commands]
+    before = [[b"ROLLCREATE", b"referrers", b"topk"]] if group.name == "rollup" else []
+    return before + [text.words(command.example.encode()) for command in group.commands]
 
 
 def test_every_family_has_commands_and_a_promise():

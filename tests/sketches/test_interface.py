@@ -35,6 +35,8 @@ def make(kind):
 def feed(sketch, values):
     if sketch.family in ("ks", "nb", "rocchio"):
         return sketch.add(values, values)
+    if sketch.family == "rollup":
+        return sketch.add(values, None, values)
     return sketch.add(values)
 
 

@@ -27,13 +27,17 @@ class Results:
         self._options, self._rounds = options, rounds
         self._totals = {name: Measurement.of_rounds(parts) for name, parts in rounds.items()}
         self.errors = sum(total.errors for total in self._totals.values())
-        self._warnings = [f"finding the peak: {doubt}" for doubt in peak.doubts()] if peak else []
+        self._warnings = (
+            [f"finding the peak: {warning}" for warning in peak.warnings()] if peak else []
+        )
         for name, total in self._totals.items():
             if total.errors:
                 self._warnings.append(
                     f"{name}: {total.errors:,} errors; the first: {total.first_error}"
                 )
-            self._warnings += [f"{name}: {doubt}" for doubt in total.doubts(options.plan.rate)]
+            self._warnings += [
+                f"{name}: {warning}" for warning in total.warnings(options.plan.rate)
+            ]
 
     def show(self, as_json: bool) -> None:
         if as_json:

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from sketchd.commands.context import Context
-from sketchd.errors import ArgumentError, SketchError
+from sketchd.errors import ArgumentError, ReadOnlyError, SketchError
 from sketchd.keyspace import Keyspace
 from sketchd.server.clock import free_all_expired
 from sketchd.server.persistence import Persistence
@@ -26,10 +26,6 @@ from sketchd.wire.replies import Reply, Word
 log = logging.getLogger("sketchd")
 
 _SEEN_BY_THE_PRIMARY = "-"  # in place of a replica's host: wherever its connection comes from
-
-
-class ReadOnlyError(SketchError):
-    code = "READONLY"
 
 
 def _read_only() -> ReadOnlyError:

@@ -35,6 +35,7 @@ from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_ite
 from cython.cimports.sketchd.runtime.c import i64, nothing, p_u32
 from cython.cimports.sketchd.runtime.item_store import SHORT, Key, Store, p_store
 from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.sketches._frequency.ranking import largest
 from cython.cimports.sketchd.sketches._frequency.topk_counters import (
     Counter,
     Counters,
@@ -318,7 +319,7 @@ class TopK(Sketch):
             counter: p_counter = counter_at(store, ranks[i].slot)
             if counter.key.size > SHORT:
                 working.claim(counter.key.size)
-            item = item_store.spell(cython.address(counter.key))
+            item = item_store.bytes_of(cython.address(counter.key))
             rows.append((item, counter.low, counter.low, counter.high) if fields == 4 else item)
             if fields == 2:
                 rows.append(counter.low)
@@ -340,7 +341,7 @@ class TopK(Sketch):
     def _most_unseen(self, counter: p_counter) -> i64:
         if not self._held.filter.size:
             return self._held.floor
-        item: bytes = item_store.spell(cython.address(counter.key))
+        item: bytes = item_store.bytes_of(cython.address(counter.key))
         return most_unseen(self, cython.address(self._held), item)
 
     @cython.cfunc
@@ -389,7 +390,7 @@ class TopK(Sketch):
             self._sum_counters(other, sums)
             most: cython.size_t = self._held.store.limit - self._held.k  # the listed may be spared
             if sums.count > self._held.store.limit:
-                floor = max(floor, item_store.largest(sums, 0, 0, most + 1))
+                floor = max(floor, largest(sums, 0, 0, most + 1))
             if floor:
                 self._sum_filters(other, cython.address(merged))
                 spare_and_filter(self, cython.address(merged), sums, floor)

@@ -8,6 +8,7 @@ from sketchd.runtime.c cimport i64, nothing, p_bytes, p_u32, scale, u32
 from sketchd.runtime.hash cimport Hash, murmur
 from sketchd.runtime.item_store cimport Key, Store, p_key, p_store
 from sketchd.runtime.memory cimport Table
+from sketchd.sketches._frequency.ranking cimport largest
 
 ctypedef struct Counter:
     Key key
@@ -72,7 +73,7 @@ cdef inline nothing start_filter(Sketch owner, p_counters held):
 
 cdef inline nothing spare_and_filter(Sketch owner, p_counters held, p_store store, i64 floor):
     # Of the counters at or under a new floor: mark those among the K, and note the rest in the filter.
-    cdef i64 least = item_store.largest(store, 1, 0, held.k) if store.count > held.k else 0
+    cdef i64 least = largest(store, 1, 0, held.k) if store.count > held.k else 0
     cdef size_t slot, ties = held.k
     cdef p_counter counter
     cdef bint listed
@@ -88,7 +89,7 @@ cdef inline nothing spare_and_filter(Sketch owner, p_counters held, p_store stor
         if listed:
             counter.high = INT64_MAX  # which no count reaches, while there are others
         else:
-            item = item_store.spell(&counter.key)
+            item = item_store.bytes_of(&counter.key)
             raise_cells(cells_of(owner, held, item, len(item)), counter.high)
 
 
@@ -101,7 +102,7 @@ cdef inline void settle_spared(p_store store, i64 floor) noexcept:
 
 cdef inline nothing purge(Sketch owner, p_counters held):
     cdef p_store store = &held.store
-    cdef i64 floor = item_store.largest(store, 0, held.floor, store.limit // 2)
+    cdef i64 floor = largest(store, 0, held.floor, store.limit // 2)
     start_filter(owner, held)
     spare_and_filter(owner, held, store, floor)
     item_store.drop_up_to(owner, store, floor)

@@ -97,4 +97,4 @@ cdef inline bytes count_expelling(
     if not heap or not behind(last, rank_of(store, slot)):
         return None
     _sink(heap, held.k, 0, rank_of(store, slot))
-    return item_store.spell(&counter_at(store, last.slot).key)
+    return item_store.bytes_of(&counter_at(store, last.slot).key)

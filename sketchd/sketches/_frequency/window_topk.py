@@ -34,6 +34,7 @@ from cython.cimports.sketchd.runtime.c import i64
 from cython.cimports.sketchd.runtime.item_store import Key, Store, p_key, p_store
 from cython.cimports.sketchd.runtime.memory import require
 from cython.cimports.sketchd.runtime.window import Windowed
+from cython.cimports.sketchd.sketches._frequency.ranking import largest
 
 from sketchd.runtime import memory, numbers
 from sketchd.runtime.answers import Estimate, TopItem
@@ -168,7 +169,11 @@ class WindowTopK(Windowed):
     def _make_room(self, stamp: i64) -> cython.void:
         loss: p_run = cython.address(self._loss)
         counters: p_store = cython.address(self._counters)
-        rise: i64 = item_store.make_room(self, counters, self._floor) - self._floor
+        if counters.capacity < counters.limit:
+            item_store.grow(self, counters)
+            return
+        rise: i64 = largest(counters, 0, self._floor, counters.limit // 2) - self._floor
+        item_store.drop_up_to(self, counters, self._floor + rise)
         if not rise:
             return
         self._floor += rise
@@ -272,7 +277,7 @@ class WindowTopK(Windowed):
             lost: i64 = self._tally(cutoff, only, sums)
             most: i64 = self._seen - max(0, cutoff) if self._counts_items else self._seen
             wanted: cython.size_t = min(count, sums.count)
-            least: i64 = item_store.largest(sums, 0, 0, wanted) if wanted else INT64_MAX
+            least: i64 = largest(sums, 0, 0, wanted) if wanted else INT64_MAX
             widest: i64 = min(most, lost)
             rows = []
             for slot in range(sums.count):
@@ -281,7 +286,7 @@ class WindowTopK(Windowed):
                 widest = max(widest, high - total.low)
                 if total.estimate >= least:
                     working.claim(ROW_BYTES + total.key.size)
-                    item = item_store.spell(cython.address(total.key))
+                    item = item_store.bytes_of(cython.address(total.key))
                     rows.append((-total.estimate, item, total.low, high))
         finally:
             item_store.empty(self, sums)

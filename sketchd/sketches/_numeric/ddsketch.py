@@ -65,10 +65,10 @@ from cython.cimports.sketchd.sketches._numeric.quantiles import Bounded, Quantil
 from sketchd.runtime import numbers
 from sketchd.runtime.lock import LOCK
 
-LEAST_ERROR = 0.0001
+_LEAST_ERROR = 0.0001
 # All floats of both signs span 2 × 6,762 of height. That is under 14 / ε buckets after seven
 # collapses, and a sketch may have 20 / ε.
-MOST_COLLAPSES = 7
+_MOST_COLLAPSES = 7
 FEW = cython.declare(cython.size_t, 16)  # new buckets that are cheaper to insert one by one
 FINER = cython.declare(cython.double, 4)
 NORMAL = cython.declare(cython.double, 4 * 3 * 52)  # the height of the least normal value
@@ -145,7 +145,7 @@ class DDSketch(Quantiles):
         self._resize(cython.address(self._buckets.table), 0)
 
     def _configure(self, *, error=0.01):
-        self._error = numbers.rate("ERROR", error, LEAST_ERROR)
+        self._error = numbers.rate("ERROR", error, _LEAST_ERROR)
         self._scale = 0.125 / self._error
         self._most_buckets = max(2048, math.ceil(20 / self._error))
 
@@ -424,7 +424,7 @@ class DDSketch(Quantiles):
     def _load(self, reader: Reader):
         buckets: p_buckets = cython.address(self._buckets)
         collapses, pages, size, self._least, self._most = reader.unpack(HEAD.format)
-        fits = collapses <= MOST_COLLAPSES and pages <= size <= self._most_buckets
+        fits = collapses <= _MOST_COLLAPSES and pages <= size <= self._most_buckets
         reader.check(fits, "it is larger than its ERROR allows")
         width: cython.size_t = cython.sizeof(self._sum.places)
         memcpy(self._sum.places, reader.raw(width), width)

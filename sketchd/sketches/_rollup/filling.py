@@ -43,7 +43,7 @@ NOWHERE = cython.declare(i64, -1)  # the start of a row that is late, or has no 
 MOST_MOVES = cython.declare(i64, limits.ROLLUP_WORK // 4)  # each takes as long as reading 4 bytes
 BACKUP_BYTES = cython.declare(i64, 160)  # Python's own, for each
 NEAR = cython.declare(cython.size_t, 6)  # rows from one stage of prefetching to the next
-TIME = "the time in Unix seconds"
+_TIME = "the time in Unix seconds"
 
 # A row on its way. `cell` is NULL while it has none. In a merge, `source` is the other's cell.
 Row = cython.struct(start=i64, items=i64, group=i64, cell=p_cell, source=p_cell)
@@ -53,7 +53,7 @@ p_row = cython.typedef(cython.pointer[Row])
 @cython.final
 @cython.no_gc
 @cython.cclass
-class Change:
+class _Change:
     """One add or merge, while it is under way."""
 
     grid: Grid
@@ -268,10 +268,10 @@ class Change:
                 if every and batch.now < 0:
                     raise ArgumentError("a roll-up with EVERY needs a time for each row")
                 time.kind, time.integer = INTEGER, max(0, batch.now) // 1_000_000
-        batch.need_reals(1, width, TIME)
+        batch.need_reals(1, width, _TIME)
         for i in range(self.count):
             if not 0 <= items[1].real <= LATEST:
-                numbers.real(TIME, items[1].real, 0, LATEST)  # raises
+                numbers.real(_TIME, items[1].real, 0, LATEST)  # raises
             seconds: i64 = cython.cast(i64, items[1].real)
             if every and not start <= seconds < start + every:
                 start = seconds - seconds % every
@@ -402,7 +402,7 @@ class FilledGrid(Grid):
         count: cython.size_t = batch.count
         if count % width:
             raise ArgumentError(f"a row has {width} parts")
-        change: Change = Change.__new__(Change)
+        change: _Change = _Change.__new__(_Change)
         change.begin(self, count // width)
         change.batch, change.op, change.width = batch, op, width
         change.read()
@@ -413,7 +413,7 @@ class FilledGrid(Grid):
         batch.total = change.kept
 
     def _merge(self, other: Grid):
-        change: Change = Change.__new__(Change)
+        change: _Change = _Change.__new__(_Change)
         working.require(other._cells * cython.sizeof(Row))
         change.begin(self, other._cells)
         change.other = other

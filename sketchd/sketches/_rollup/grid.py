@@ -52,7 +52,7 @@ from sketchd.runtime.window import LATEST
 from sketchd.sketches._rollup.kinds import KINDS
 
 OTHER = b"(other)"
-MOST = 2**31 - 1  # groups or periods
+_MOST = 2**31 - 1  # groups or periods
 ITEM_BYTES = cython.declare(cython.size_t, limits.ITEM_BYTES)
 JOINED_BYTES = cython.declare(cython.Py_ssize_t, 4096)  # a larger piece is saved without a copy
 NO_VALUES = cython.declare(Batch, Batch())
@@ -80,10 +80,10 @@ class Grid(Sketch):
     def _configure(self, *, family="hll", every=None, keep=None, groups=100_000, options=None):
         self._kind = KINDS[numbers.choice("FAMILY", family, *KINDS)]
         self._every = 0 if every is None else numbers.integer("EVERY", every, 1, LATEST)
-        self._keep = 0 if keep is None else numbers.integer("KEEP", keep, 1, MOST)
+        self._keep = 0 if keep is None else numbers.integer("KEEP", keep, 1, _MOST)
         if self._keep and not self._every:
             raise ArgumentError("KEEP counts periods, so it needs EVERY")
-        self._most_groups = numbers.integer("GROUPS", groups, 1, MOST)
+        self._most_groups = numbers.integer("GROUPS", groups, 1, _MOST)
         if not isinstance(options, dict | None):
             raise ArgumentError(f"OPTIONS must be a dict of parameters, not {show(options)}")
         seed = self._hash_seed - dump_format.HASH_SEED
@@ -95,7 +95,7 @@ class Grid(Sketch):
             self._shell = self._recipe.blank()
             self._shell._charge(-self._shell._bytes)
             self._shell._ready = True
-        item_store.lay_out(cython.address(self._groups), cython.sizeof(Group), 1, MOST, True)
+        item_store.lay_out(cython.address(self._groups), cython.sizeof(Group), 1, _MOST, True)
         self._other = item_store.key_of_bytes(cython.address(self._groups), OTHER)
 
     def _parameters(self):
@@ -228,7 +228,7 @@ class Grid(Sketch):
         """Slots follow the order of arrival, on which nothing saved or answered may depend."""
         slot: cython.size_t
         found: dict = {
-            item_store.spell(cython.address(group_at(self, slot).name)): slot for slot in slots
+            item_store.bytes_of(cython.address(group_at(self, slot).name)): slot for slot in slots
         }
         return [found[name] for name in sorted(found)]
 
@@ -271,7 +271,7 @@ class Grid(Sketch):
         for at in self._by_name(range(self._groups.count)):
             group: p_group = group_at(self, at)
             _put(out, group.name.size, 4)
-            out += item_store.spell(cython.address(group.name))
+            out += item_store.bytes_of(cython.address(group.name))
             _put(out, group.count, 4)
             for i in range(group.count):
                 _put(out, periods_before(self, group.cells[i].start), 4)
@@ -293,7 +293,7 @@ class Grid(Sketch):
         at: cython.size_t
         self._late, periods, groups = reader.unpack("<qII")
         reader.check(self._late >= 0, "an impossible number of late items")
-        reader.check(periods <= (self._keep or MOST), "it has more periods than KEEP")
+        reader.check(periods <= (self._keep or _MOST), "it has more periods than KEEP")
         earliest: i64 = 0
         for at in range(periods):
             start: i64 = load64(reader.raw(8))

@@ -40,7 +40,7 @@ GROUP_BYTES = cython.declare(i64, 120)
 ROW_BYTES = cython.declare(i64, 200)
 PART_BYTES = cython.declare(i64, 48)
 NO_NUMBER = cython.declare(object, -INFINITY)
-NARROW = "narrow it with GROUP, MATCH, FROM, TO or LAST"
+_NARROW = "narrow it with GROUP, MATCH, FROM, TO or LAST"
 
 # A selected cell. `time` is its step's start, and `order` keeps the sort stable.
 Pick = cython.struct(time=i64, cell=p_cell, group=u32, order=u32)
@@ -124,7 +124,7 @@ class Query:
 
     @cython.cfunc
     def _name(self, slot: cython.size_t) -> bytes:
-        return item_store.spell(cython.address(group_at(self._grid, slot).name))
+        return item_store.bytes_of(cython.address(group_at(self._grid, slot).name))
 
     @cython.cfunc
     @cython.exceptval(check=False)
@@ -139,7 +139,7 @@ class Query:
         if self._work > limits.ROLLUP_WORK and serving():
             raise LimitError(
                 f"this query is as much work as reading {self._work / limits.MIB:,.0f} MiB of"
-                f" sketches, and the limit is {limits.ROLLUP_WORK // limits.MIB:,}; {NARROW}"
+                f" sketches, and the limit is {limits.ROLLUP_WORK // limits.MIB:,}; {_NARROW}"
             )
 
     # Picking
@@ -306,7 +306,7 @@ class Query:
         if count > limits.ROLLUP_ROWS and serving():
             raise LimitError(
                 f"this query would give {count:,} rows, and the limit is {limits.ROLLUP_ROWS:,};"
-                f" take a longer STEP, add TOP, or {NARROW}"
+                f" take a longer STEP, add TOP, or {_NARROW}"
             )
         working.claim(count * ROW_BYTES)
         rows: list = []

@@ -218,8 +218,8 @@ class KeyedSample(Sketch):
         pairs = []
         for slot in range(first, end):
             pair: p_pair = _pair(store, slot)
-            id: bytes = item_store.spell(cython.address(pair.id))
-            pairs.append((id, item_store.spell(cython.address(pair.value))))
+            id: bytes = item_store.bytes_of(cython.address(pair.id))
+            pairs.append((id, item_store.bytes_of(cython.address(pair.value))))
         return _pair(store, end).position if end < store.count else 0, pairs
 
     def sample(self):
@@ -266,7 +266,7 @@ class KeyedSample(Sketch):
         position: i64 = 0
         for slot in range(store.count):
             pair: p_pair = _pair(store, slot)
-            id: bytes = item_store.spell(cython.address(pair.id))
+            id: bytes = item_store.bytes_of(cython.address(pair.id))
             hashed: u64 = murmur(cython.cast(p_bytes, id), len(id), self._hash_seed).low
             sound &= pair.hash == hashed and self._takes(hashed) and pair.position > position
             position = pair.position

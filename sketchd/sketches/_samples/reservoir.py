@@ -99,7 +99,9 @@ class Reservoir(Sketch):
         slot: cython.size_t
         with LOCK:
             working.claim(self._bytes + LISTED_BYTES * store.count)
-            return [item_store.spell(item_store.record(store, slot)) for slot in range(store.count)]
+            return [
+                item_store.bytes_of(item_store.record(store, slot)) for slot in range(store.count)
+            ]
 
     def _status(self):
         return {"items": self._seen, "held": self._store.count}

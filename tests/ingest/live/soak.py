@@ -37,13 +37,13 @@ class Soak:
             admin = AdminClient({"bootstrap.servers": broker})
             admin.create_topics([NewTopic(self.topic, 4, 1)])[self.topic].result(30)
         self.settings = self.folder / "kafka.properties"
-        session = 6000 if broker else 1500
+        session = 6000 if broker else 4000  # the mock takes 3 s to answer a first join
         self.settings.write_text(f"session.timeout.ms={session}\nheartbeat.interval.ms=200\n")
         self.logs = {name: self.folder / name / "app.log" for name in SOURCES[:2]}
         for path in self.logs.values():
             path.parent.mkdir()
             path.touch()
-        self.half_written, self.rows = "", 0
+        self.half_written, self.rows, self.victims = "", 0, []
         self.server = RunningServer(self.folder / "data", ("--port", port))
         self.client = Client(self.server.url)
         self.readers = [self.start(source) for source in READERS]
@@ -106,7 +106,9 @@ class Soak:
             time.sleep(max(0, min(0.05, until - time.monotonic())))
 
     def kill(self):
-        victim = self.random.randrange(len(READERS) + 1)
+        processes = len(READERS) + 1  # they are killed in rounds, each in a random order
+        self.victims = self.victims or self.random.sample(range(processes), processes)
+        victim = self.victims.pop()
         if victim == len(READERS):
             self.server.kill()
             self.traffic(self.random.random() * 0.3)
