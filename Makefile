@@ -65,6 +65,8 @@ clean:
 
 .venv/.built: .venv/.installed setup.py $(COMPILED)
 	$(BIN)/python setup.py --quiet build_ext --inplace
+	@# As pip would. Where Python may not write these itself, every start would compile them.
+	@$(BIN)/python -m compileall -q sketchd client/sketchd_client
 	@touch $@
 
 .venv/.test .venv/.lint .venv/.ui: .venv/.%: .venv/.installed

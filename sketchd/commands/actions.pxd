@@ -18,11 +18,11 @@ cdef class Action:
     cdef public Signature signature
     cdef size_t items  # how many the last run took, if its last argument is a Many
 
-    cdef nothing check(self, Batch request)
-    cdef size_t joins_from(self, Batch request)
+    cdef nothing check(self, Batch request) except? -1
+    cdef size_t joins_from(self, Batch request) except? -1
     cdef object run(self, Context context, Batch request)
     cdef object value(self, reply, Batch request, int dialect)
-    cdef nothing send(self, Buffer out, reply, Batch request, int dialect)
+    cdef nothing send(self, Buffer out, reply, Batch request, int dialect) except? -1
 
 
 cdef class Call(Action):
@@ -43,7 +43,7 @@ cdef class Create(Call):
 
 cdef Sketch make(Context context, Recipe recipe)
 cdef bytes cache_key(Batch request, size_t first, size_t stop)
-cdef nothing remember(dict known, bytes words, meaning)
+cdef nothing remember(dict known, bytes words, meaning) except? -1
 cdef bytes plain_key(Batch request)
 
 

@@ -28,11 +28,13 @@ REMEMBERED = cython.declare(cython.Py_ssize_t, limits.REMEMBERED_OPTIONS)
 @cython.cclass
 class Action:
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def check(self, request: Batch) -> nothing:
         """Raise if the request does not have the command's shape."""
         self.signature.check(request)
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def joins_from(self, request: Batch) -> cython.size_t:
         """If requests that differ only from some word on can run as one, that word; else 0."""
         return 0
@@ -47,6 +49,7 @@ class Action:
         return reply
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> nothing:
         write(out, reply, dialect)
 

@@ -17,7 +17,7 @@ cdef class Transaction:
     cdef size_t arguments
     cdef size_t _most_bytes
 
-    cdef nothing add(self, p_bytes request, size_t size, size_t arguments, bint writes)
+    cdef nothing add(self, p_bytes request, size_t size, size_t arguments, bint writes) except? -1
 
 
 @cython.final

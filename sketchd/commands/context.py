@@ -43,6 +43,7 @@ class Transaction:
         return self.queue.capacity
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def add(
         self, request: p_bytes, size: cython.size_t, arguments: cython.size_t, writes: cython.bint
     ) -> nothing:

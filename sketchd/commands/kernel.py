@@ -93,6 +93,7 @@ class Kernel(Action):
 
     @cython.cfunc
     @cython.inline
+    @cython.exceptval(-1, check=True)
     def _first_value(self, request: Batch) -> cython.size_t:
         """Where the values start, or 0 if the request has another shape."""
         first: cython.size_t = 2
@@ -113,6 +114,7 @@ class Kernel(Action):
         return first if not each % self._step or (each == 1 and self._lone_op >= 0) else 0
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def check(self, request: Batch) -> nothing:
         if self._first_value(request):
             plain_key(request)
@@ -120,6 +122,7 @@ class Kernel(Action):
             self.signature.check(request)
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def joins_from(self, request: Batch) -> cython.size_t:
         if self._shape > Shape.FLAG or request.count > JOINED_VALUES or self._flagged is not None:
             return 0
@@ -209,6 +212,7 @@ class Kernel(Action):
         return answer[0] if self._shape == Shape.FLAG or self._shape == Shape.COUNT else answer
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def send(self, out: Buffer, reply, request: Batch, dialect: cython.int) -> nothing:
         if reply is not None or dialect == Dialect.TEXT:
             return write(out, self.value(reply, request, dialect), dialect)

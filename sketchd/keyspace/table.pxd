@@ -38,13 +38,13 @@ cdef class Keyspace:
 
     cdef p_entry find(self, p_bytes key, size_t size, u32 hashed)
     cdef p_entry entry(self, bytes key)
-    cdef nothing add(self, p_bytes key, size_t size, u32 hashed, Sketch sketch, i64 expiry)
-    cdef nothing expire_entry(self, p_entry entry, i64 expiry)
-    cdef nothing remove(self, p_entry entry)
+    cdef nothing add(self, p_bytes key, size_t size, u32 hashed, Sketch sketch, i64 expiry) except? -1
+    cdef nothing expire_entry(self, p_entry entry, i64 expiry) except? -1
+    cdef nothing remove(self, p_entry entry) except? -1
     cpdef object get(self, bytes key)
     cpdef bint delete(self, bytes key)
     cdef p_entry *_link(self, p_bytes key, size_t size, u32 hashed) noexcept
-    cdef nothing _unlink(self, p_entry *link)
+    cdef nothing _unlink(self, p_entry *link) except? -1
     cdef bint _free_some(self, size_t buckets)
     cdef nothing _rehash(self, int bits)
     cdef void _set_expiry(self, p_entry entry, i64 expiry) noexcept

@@ -117,6 +117,7 @@ class Keyspace:
         entry.expiry = expiry
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _unlink(self, link: cython.pointer[p_entry]) -> nothing:
         entry: p_entry = link[0]
         link[0] = entry.next
@@ -167,6 +168,7 @@ class Keyspace:
         return self.find(key, len(key), hash_key(key, len(key)))
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def add(
         self, key: p_bytes, size: cython.size_t, hashed: u32, sketch: Sketch, expiry: i64
     ) -> nothing:
@@ -188,6 +190,7 @@ class Keyspace:
         self._set_expiry(entry, expiry)
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def expire_entry(self, entry: p_entry, expiry: i64) -> nothing:
         """A time that has come frees the entry."""
         self._set_expiry(entry, expiry)
@@ -195,6 +198,7 @@ class Keyspace:
             self.find(cython.cast(p_bytes, entry + 1), entry.size, entry.hash)
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def remove(self, entry: p_entry) -> nothing:
         link: p_link = bucket_of(self, entry.hash)
         while link[0] != entry:

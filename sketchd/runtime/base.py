@@ -98,7 +98,8 @@ class Sketch:
         return False
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         """The kernel. It raises only with nothing changed, so it checks and `require`s first."""
         raise NotImplementedError
 
@@ -108,6 +109,7 @@ class Sketch:
         """A hint that the sketch will soon be used: with this item, which is bytes, or NULL."""
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _configure_like(self, model: Sketch) -> nothing:
         """In place of `_configure`. The model has the same class, and has never had tables."""
         if not self._c_fields_only:
@@ -136,6 +138,7 @@ class Sketch:
         self._bytes += size
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _resize(self, table: cython.pointer[Table], size: cython.size_t) -> nothing:
         """Grow with zeros, or shrink. A family resizes its tables to 0 in `__dealloc__`."""
         if size > table.size:
@@ -235,6 +238,7 @@ class Sketch:
         return sketch
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _load_whole(self, reader: Reader) -> nothing:
         require(1)
         self._load(reader)

@@ -64,12 +64,12 @@ cdef class Batch:
     cdef size_t _digits_used  # bytes in use at its end
     cdef object _owner
 
-    cdef nothing reset(self, size_t capacity)
+    cdef nothing reset(self, size_t capacity) except? -1
     cdef nothing trim(self)
     cdef nothing load(self, values)
     cdef nothing _load_array(self, values)
-    cdef nothing need_items(self, size_t first, size_t step)
-    cdef nothing need_integers(self, size_t first, size_t step, str name)
-    cdef nothing need_reals(self, size_t first, size_t step, str name)
+    cdef nothing need_items(self, size_t first, size_t step) except? -1
+    cdef nothing need_integers(self, size_t first, size_t step, str name) except? -1
+    cdef nothing need_reals(self, size_t first, size_t step, str name) except? -1
     cdef object value(self, size_t index)
     cdef object answer(self, int shape, size_t count)

@@ -108,6 +108,7 @@ class Batch:
         reallocate(cython.address(self._digits), 0)
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def reset(self, capacity: cython.size_t) -> nothing:
         """Empty the batch, with room for at least this many items."""
         gap: cython.size_t = cython.sizeof(Item) * SANITIZED  # between the items and the answers
@@ -168,6 +169,7 @@ class Batch:
         PyBuffer_Release(cython.address(view))
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def need_items(self, first: cython.size_t, step: cython.size_t) -> nothing:
         """Make every `step`th argument from `first` bytes."""
         most: u64 = ITEM_BYTES
@@ -196,6 +198,7 @@ class Batch:
             i += step
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def need_integers(self, first: cython.size_t, step: cython.size_t, name: str) -> nothing:
         """Likewise signed 64-bit integers. `name` is for the error message."""
         items: p_item = self.items
@@ -208,6 +211,7 @@ class Batch:
             i += step
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def need_reals(self, first: cython.size_t, step: cython.size_t, name: str) -> nothing:
         """Likewise finite floats."""
         items: p_item = self.items

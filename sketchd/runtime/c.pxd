@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
-ctypedef int nothing  # as a result; unlike with void, the caller sees an error without a call
+ctypedef int nothing  # as a result, with `except? -1`: the caller sees an error without a call
 ctypedef uint8_t u8
 ctypedef uint16_t u16
 ctypedef uint32_t u32

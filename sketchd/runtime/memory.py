@@ -33,7 +33,9 @@ class AllocationError(OutOfMemoryError):
     """The system refused what the budget had allowed. A kernel may have stopped half way."""
 
 
-def used() -> int:
+@cython.ccall
+@cython.exceptval(check=False)
+def used() -> i64:
     return _used
 
 
@@ -77,7 +79,7 @@ def reclaim_by(reclaim):
 
 
 @cython.ccall
-def require(size) -> cython.void:
+def require(size) -> nothing:
     """Refuse now, while nothing has changed, unless `size` more bytes fit."""
     overflow: cython.int = 0
     wanted: i64 = PyLong_AsLongLongAndOverflow(size, cython.address(overflow))

@@ -232,6 +232,7 @@ class Engine:
 
     @cython.cfunc
     @cython.inline
+    @cython.exceptval(-1, check=True)
     def _scan(self, ahead: cython.pointer[Lookahead], stream: Stream) -> cython.size_t:
         return scan_next(ahead, stream, self._batch, self._keyspace)
 
@@ -273,6 +274,7 @@ class Engine:
     # A request
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _step(self, stream: Stream, context: Context, length: cython.size_t) -> nothing:
         """Answer the request just scanned, or several like it, and move past them."""
         batch: Batch = self._batch
@@ -317,6 +319,7 @@ class Engine:
 
     @cython.cfunc
     @cython.inline
+    @cython.exceptval(-1, check=True)
     def _admit(self, route: Route | None, context: Context) -> nothing:
         """Raise unless this connection may send this command now."""
         if not context.trusted and (route is None or not route.before_auth):
@@ -332,6 +335,7 @@ class Engine:
                 raise _reads_stopped(self._reads_until == 1)
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _join(self, route: Route, stream: Stream, length: cython.size_t) -> cython.size_t:
         """Add the following requests with this command and key, so that their cache misses overlap.
 
@@ -345,6 +349,7 @@ class Engine:
 
     @cython.cfunc
     @cython.inline
+    @cython.exceptval(-1, check=True)
     def _perform(
         self,
         route: Route,
@@ -399,6 +404,7 @@ class Engine:
 
     @cython.cfunc
     @cython.inline
+    @cython.exceptval(-1, check=True)
     def _respond(self, route: Route, context: Context, reply) -> nothing:
         if type(reply) is Transaction:
             self._run_transaction(context, reply)
@@ -471,6 +477,7 @@ class Engine:
     # Transactions
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _enqueue(
         self, route: Route, stream: Stream, context: Context, length: cython.size_t
     ) -> nothing:
@@ -574,6 +581,7 @@ class Engine:
         return cython.cast(cython.p_char, self._replies.data)[first:replied], ran, error
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _scan_whole(self, ahead: cython.pointer[Lookahead], stream: Stream) -> cython.size_t:
         length: cython.size_t = self._scan(ahead, stream)
         if not length:
@@ -590,6 +598,7 @@ class Engine:
 
     @cython.cfunc
     @cython.inline
+    @cython.exceptval(-1, check=True)
     def _reserve_for(self, route: Route, size: cython.size_t) -> nothing:
         if self._records.size + size > self._reserved:
             try:

@@ -6,13 +6,14 @@ from sketchd.keyspace.table cimport Keyspace, bucket_of, hash_key, p_entry
 from sketchd.runtime.base cimport Sketch
 from sketchd.runtime.batch cimport BYTES, NO_HASH, Batch, Item, p_item
 from sketchd.runtime.c cimport i64, p_bytes, prefetch, u32
+from sketchd.runtime.memory cimport used
 from sketchd.wire.scan cimport (
     COMPLETE, Cursor, msgpack_header, msgpack_values, opens_array, resp_header, resp_values
 )
 from sketchd.wire.stream cimport Dialect, Stream
 
 cdef enum:
-    _FEWEST_KEYS = 2048  # fewer stay in the cache
+    _CACHED_BYTES = 512 << 10  # keys that take less than this stay in the cache
     _REQUESTS = 24
     _WORDS = 16  # a request with more has misses of its own to overlap
     _JOINING_ROOM = 1024
@@ -101,7 +102,7 @@ cdef inline size_t scan_next(
             ahead.count = _scan_ahead(ahead.requests, stream)
         if not ahead.count:
             return stream.scan(batch)
-        if ahead.count > 1 and keyspace._count >= _FEWEST_KEYS:
+        if ahead.count > 1 and used() > _CACHED_BYTES:
             _prefetch(ahead.requests, ahead.count, keyspace)
     request = ahead.requests + ahead.next
     batch.reset(_JOINING_ROOM)

@@ -37,11 +37,11 @@ cdef class DistinctSketch(Sketch):
     @cython.final
     cdef size_t _bytes_for(self, int tokens) noexcept
     @cython.final
-    cdef nothing _hold(self, int tokens)
+    cdef nothing _hold(self, int tokens) except? -1
     @cython.final
-    cdef nothing _require_room(self, size_t more)
+    cdef nothing _require_room(self, size_t more) except? -1
     @cython.final
-    cdef bint _add_token(self, u32 token)
+    cdef bint _add_token(self, u32 token) except? -1
     @cython.final
     cdef nothing _make_dense(self)
     @cython.final

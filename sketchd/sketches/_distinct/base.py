@@ -129,6 +129,7 @@ class DistinctSketch(Sketch):
 
     @cython.cfunc
     @cython.final
+    @cython.exceptval(-1, check=True)
     def _hold(self, tokens: cython.int) -> nothing:
         """Set the number of tokens, or DENSE, and the room that goes with it."""
         table: Table = Table(self._data, self._bytes_for(self._tokens))
@@ -142,6 +143,7 @@ class DistinctSketch(Sketch):
 
     @cython.cfunc
     @cython.final
+    @cython.exceptval(-1, check=True)
     def _require_room(self, more: cython.size_t) -> nothing:
         """Refuse now if so many more tokens might not fit."""
         if self._tokens == DENSE:
@@ -157,6 +159,7 @@ class DistinctSketch(Sketch):
 
     @cython.cfunc
     @cython.final
+    @cython.exceptval(-1, check=True)
     def _add_token(self, token: u32) -> cython.bint:
         """Did it change the sketch, in either form?"""
         if self._tokens == DENSE:
@@ -196,7 +199,8 @@ class DistinctSketch(Sketch):
         self._resize(cython.address(sparse), 0)
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         batch.need_items(0, 1)
         self._require_room(batch.count)
         item: p_item = batch.items
@@ -209,7 +213,7 @@ class DistinctSketch(Sketch):
                 changed |= self._add_tallied(item)
                 item += 1
             batch.total = changed
-            return
+            return 0
         while item != end:
             hashed: Hash = murmur(item.data, item.size, seed)
             if self._tokens != DENSE:

@@ -25,6 +25,7 @@ from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import (
     count_above,
     i64,
+    nothing,
     p_i64,
     scale,
     trailing_zeros,
@@ -78,7 +79,8 @@ class WindowDistinct(Windowed):
         self._resize(cython.address(self._cells), 0)
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         i: cython.size_t
         batch.need_items(0, 1)
         stamp: i64 = self._first_stamp(batch)

@@ -25,6 +25,7 @@ from cython.cimports.sketchd.runtime.c import (
     add_overflows,
     i64,
     multiply_overflows,
+    nothing,
     p_i64,
     prefetch,
     scale,
@@ -154,7 +155,8 @@ class CountMin(Sketch):
     # Kernels
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         counters = cython.declare(p_i64[DEEPEST])
         step: cython.size_t = 2 if op == Op.INCREMENT or op == COUNT_UP else 1
         depth: cython.size_t = self._depth
@@ -192,6 +194,7 @@ class CountMin(Sketch):
 
     @cython.cfunc
     @cython.final
+    @cython.exceptval(-1, check=True)
     def _total_after(self, op: cython.int, batch: Batch) -> i64:
         """Checks every increment, and that the total stays in range all the way."""
         total: i64 = self._total

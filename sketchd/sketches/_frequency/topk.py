@@ -170,13 +170,14 @@ class TopK(Sketch):
     # Kernels
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         store: p_store = self._store()
         step: cython.size_t = 2 if op in (Op.INCREMENT, INCREMENT_EXPELLING) else 1
         batch.need_items(0, step)
         if op in (Op.QUERY, LISTED):
             self._look_up(batch, op == LISTED)
-            return
+            return 0
         total: i64 = item_store.add_to_total(
             self._total, _weight(batch) if step == 2 else batch.count
         )
@@ -218,6 +219,7 @@ class TopK(Sketch):
 
     @cython.cfunc
     @cython.final
+    @cython.exceptval(-1, check=True)
     def _add_expelling(self, batch: Batch, step: cython.size_t, count: cython.size_t) -> nothing:
         """Per item, or with a `step` of 2 per pair: an item that left the list, or None."""
         held: p_counters = cython.address(self._held)

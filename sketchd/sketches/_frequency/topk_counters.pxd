@@ -63,7 +63,7 @@ cdef inline i64 most_unseen(Sketch owner, p_counters held, bytes item):
     return cell_bound(min(cells.first[0], cells.second[0]), held.floor)
 
 
-cdef inline nothing start_filter(Sketch owner, p_counters held):
+cdef inline nothing start_filter(Sketch owner, p_counters held) except? -1:
     cdef size_t i
     if not held.filter.size:
         owner._resize(&held.filter, held.cells * sizeof(u32))
@@ -71,7 +71,7 @@ cdef inline nothing start_filter(Sketch owner, p_counters held):
             (<p_u32>held.filter.data)[i] = as_cell(held.floor)
 
 
-cdef inline nothing spare_and_filter(Sketch owner, p_counters held, p_store store, i64 floor):
+cdef inline nothing spare_and_filter(Sketch owner, p_counters held, p_store store, i64 floor) except? -1:
     # Of the counters at or under a new floor: mark those among the K, and note the rest in the filter.
     cdef i64 least = largest(store, 1, 0, held.k) if store.count > held.k else 0
     cdef size_t slot, ties = held.k
@@ -100,7 +100,7 @@ cdef inline void settle_spared(p_store store, i64 floor) noexcept:
             counter_at(store, slot).high = floor
 
 
-cdef inline nothing purge(Sketch owner, p_counters held):
+cdef inline nothing purge(Sketch owner, p_counters held) except? -1:
     cdef p_store store = &held.store
     cdef i64 floor = largest(store, 0, held.floor, store.limit // 2)
     start_filter(owner, held)

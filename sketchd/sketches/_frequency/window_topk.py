@@ -30,7 +30,7 @@ from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memmove, memset
 from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64
+from cython.cimports.sketchd.runtime.c import i64, nothing
 from cython.cimports.sketchd.runtime.item_store import Key, Store, p_key, p_store
 from cython.cimports.sketchd.runtime.memory import require
 from cython.cimports.sketchd.runtime.window import Windowed
@@ -118,7 +118,8 @@ class WindowTopK(Windowed):
     # The kernel
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         counters: p_store = cython.address(self._counters)
         keys = cython.declare(Key[AHEAD])
         i: cython.size_t
@@ -130,7 +131,7 @@ class WindowTopK(Windowed):
         )
         self._commit(batch)
         if not batch.count:
-            return
+            return 0
         self._expire(stamp)
         items: p_item = batch.items
         left: cython.size_t = batch.count

@@ -167,6 +167,7 @@ class BloomFilter(Sketch):
         return {"capacity": design.capacity, "error": design.error, "growth": design.growth}
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _configure_like(self, model: Sketch) -> nothing:
         self._design, self._hash_seed = cython.cast(BloomFilter, model)._design, model._hash_seed
 
@@ -268,7 +269,8 @@ class BloomFilter(Sketch):
     # Kernels
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         hashes = cython.declare(Hash[BLOOM_AHEAD])
         start: cython.size_t = 0
         i: cython.size_t

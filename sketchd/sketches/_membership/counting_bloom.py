@@ -17,7 +17,16 @@ import struct
 import cython
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Op, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64, p_u8, p_u64, popcount, prefetch, scale, u64
+from cython.cimports.sketchd.runtime.c import (
+    i64,
+    nothing,
+    p_u8,
+    p_u64,
+    popcount,
+    prefetch,
+    scale,
+    u64,
+)
 from cython.cimports.sketchd.runtime.hash import Hash, murmur
 from cython.cimports.sketchd.runtime.memory import Table, require
 from cython.cimports.sketchd.runtime.stack import POSITIONS
@@ -87,7 +96,8 @@ class CountingBloomFilter(Sketch):
         self._used = self._items = 0
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         positions = cython.declare(u64[POSITIONS])
         start: cython.size_t = 0
         i: cython.size_t

@@ -28,7 +28,7 @@ import struct
 import cython
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import AHEAD, REFUSED, Batch, Op, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64, prefetch, u64
+from cython.cimports.sketchd.runtime.c import i64, nothing, prefetch, u64
 from cython.cimports.sketchd.runtime.hash import Hash, murmur, next_random
 from cython.cimports.sketchd.runtime.memory import Table, require
 from cython.cimports.sketchd.runtime.stack import MOST_KICKS
@@ -162,7 +162,8 @@ class CuckooFilter(Sketch):
     # Kernels
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         hashes = cython.declare(Hash[AHEAD])
         places = cython.declare(Place[AHEAD])
         start: cython.size_t = 0

@@ -24,7 +24,7 @@ import struct
 import cython
 from cython.cimports.libc.string import memmove, memset
 from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64, p_i64, p_u64, popcount, prefetch, u64
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_i64, p_u64, popcount, prefetch, u64
 from cython.cimports.sketchd.runtime.hash import Hash, murmur
 from cython.cimports.sketchd.runtime.memory import Table, require
 from cython.cimports.sketchd.runtime.window import Windowed
@@ -206,7 +206,8 @@ class WindowBloomFilter(Windowed):
     # Kernels
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         hashes = cython.declare(Hash[AHEAD])
         i: cython.size_t
         last: p_layer

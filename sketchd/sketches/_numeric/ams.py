@@ -28,6 +28,7 @@ from cython.cimports.sketchd.runtime.c import (
     i64,
     load32,
     load64,
+    nothing,
     p_bytes,
     p_i64,
     p_u8,
@@ -122,7 +123,8 @@ class AmsMoments(Sketch):
         return cython.cast(p_tally, self._store.records.data) + slot
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         store: p_store = cython.address(self._store)
         i: cython.size_t
         batch.need_items(0, 1)

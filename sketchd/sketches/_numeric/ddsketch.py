@@ -274,6 +274,7 @@ class DDSketch(Quantiles):
         return new
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _add(self, batch: Batch) -> nothing:
         i: cython.size_t
         new: cython.size_t = self._count_known(batch, 1)

@@ -28,7 +28,7 @@ from cython.cimports.sketchd.runtime.batch import (
     Shape,
     p_item,
 )
-from cython.cimports.sketchd.runtime.c import i64, p_i64, u64
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_i64, u64
 from cython.cimports.sketchd.runtime.memory import Table
 from cython.cimports.sketchd.runtime.stack import STAMPS
 from cython.cimports.sketchd.runtime.window import Windowed
@@ -237,7 +237,8 @@ class Dgim(Windowed):
             items[i].kind = INTEGER
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         stamps = cython.declare(i64[STAMPS])
         bit: cython.int
         i: cython.size_t

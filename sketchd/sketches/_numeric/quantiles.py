@@ -52,6 +52,7 @@ class Quantiles(Sketch):
     # A family's part. Positions run from 0 to the count, and are asked for only if that is not 0.
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _add(self, batch: Batch) -> nothing:
         """Finite floats, for which the count has room."""
         raise NotImplementedError
@@ -76,6 +77,7 @@ class Quantiles(Sketch):
     # The shared part
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _check_count(self, more: i64) -> nothing:
         if more > INT64_MAX - self._count:
             raise CounterOverflowError("the number of values would not fit in 64 signed bits")
@@ -96,7 +98,8 @@ class Quantiles(Sketch):
         return Bounded(at.estimate / self._count, at.low / self._count, at.high / self._count)
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         i: cython.size_t
         items: p_item = batch.items
         if op == Op.ADD:
@@ -104,7 +107,7 @@ class Quantiles(Sketch):
             self._check_count(batch.count)
             self._add(batch)
             batch.total = self._count
-            return
+            return 0
         out: cython.p_double = cython.cast(cython.p_double, batch.out)
         summary = self._summary()
         if op == Op.QUERY:

@@ -144,6 +144,7 @@ class TDigest(Quantiles):
     # Adding
 
     @cython.cfunc
+    @cython.exceptval(-1, check=True)
     def _add(self, batch: Batch) -> nothing:
         i: cython.size_t
         self._prepare(batch.count, False)

@@ -32,7 +32,7 @@ from cython.cimports.libc.float import DBL_MAX
 from cython.cimports.libc.math import fabs, isfinite, sqrt
 from cython.cimports.libc.string import memmove
 from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape
-from cython.cimports.sketchd.runtime.c import i64
+from cython.cimports.sketchd.runtime.c import i64, nothing
 from cython.cimports.sketchd.runtime.memory import Table, require
 from cython.cimports.sketchd.runtime.window import Windowed
 
@@ -174,7 +174,8 @@ class WindowStats(Windowed):
             self._resize(cython.address(self._table), room * cython.sizeof(Bucket))
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         i: cython.size_t
         batch.need_reals(0, 1, "a value")
         stamp: i64 = self._first_stamp(batch)

@@ -391,7 +391,8 @@ class _Change:
 @cython.cclass
 class FilledGrid(Grid):
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         """Rows of group, time and value; to INCREMENT, of group, time, item and count."""
         width: cython.size_t = 4 if op == Op.INCREMENT else 3
         if width == 4 and not self._increments:

@@ -22,7 +22,7 @@ import cython
 from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64, p_bytes, u64
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_bytes, u64
 from cython.cimports.sketchd.runtime.hash import murmur
 from cython.cimports.sketchd.runtime.item_store import Key, Store, p_store
 from cython.cimports.sketchd.runtime.memory import require
@@ -136,7 +136,8 @@ class KeyedSample(Sketch):
     # Kernels
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         store: p_store = cython.address(self._store)
         step: cython.size_t = 2 if op == Op.ADD else 1
         count: cython.size_t = batch.count // step

@@ -19,7 +19,7 @@ from cython.cimports.libc.string import memcpy
 from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import Batch, Op, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64, scale, u64
+from cython.cimports.sketchd.runtime.c import i64, nothing, scale, u64
 from cython.cimports.sketchd.runtime.hash import avalanche, murmur, next_random
 from cython.cimports.sketchd.runtime.item_store import Key, Store, p_key, p_store
 from cython.cimports.sketchd.runtime.memory import require
@@ -69,7 +69,8 @@ class Reservoir(Sketch):
             self._random = avalanche(self._hash_seed) + avalanche(self._seen)
 
     @cython.cfunc
-    def _apply(self, op: cython.int, batch: Batch) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _apply(self, op: cython.int, batch: Batch) -> nothing:
         store: p_store = cython.address(self._store)
         i: cython.size_t
         batch.need_items(0, 1)
