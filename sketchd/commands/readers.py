@@ -49,7 +49,15 @@ def as_integer(low=None, high=INT64_MAX):
 
 def keyword(value):
     """A name or keyword in upper case; "" for what cannot be one."""
-    return value.upper().decode("latin-1") if isinstance(value, bytes) and len(value) < 64 else ""
+    upper = cython.declare(cython.char[64])
+    i: cython.size_t
+    if not isinstance(value, bytes) or len(value) >= cython.sizeof(upper):
+        return ""
+    word: bytes = value
+    for i in range(len(word)):
+        letter: cython.uchar = word[i]
+        upper[i] = letter - 32 if 97 <= letter <= 122 else letter
+    return upper[: len(word)].decode("latin-1")
 
 
 AS_IS = cython.declare(object, as_is)

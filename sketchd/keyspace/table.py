@@ -19,7 +19,7 @@ from cython.cimports.cpython.ref import Py_INCREF, Py_XDECREF
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.sketchd.runtime.base import Sketch
-from cython.cimports.sketchd.runtime.c import i64, nothing, p_bytes, prefetch, u32, u64
+from cython.cimports.sketchd.runtime.c import i64, load64, nothing, p_bytes, prefetch, u32, u64
 from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require
 
 from sketchd.runtime import memory
@@ -43,6 +43,18 @@ def free_flushed():
 
 
 memory.reclaim_by(free_flushed)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _has_key(entry: p_entry, key: p_bytes, size: cython.size_t) -> cython.bint:
+    held: p_bytes = cython.cast(p_bytes, entry + 1)
+    if entry.size != size:
+        return False
+    if 8 <= size <= 16:  # two words, which may overlap, are quicker than a call
+        return load64(held) == load64(key) and load64(held + size - 8) == load64(key + size - 8)
+    return not memcmp(held, key, size)
 
 
 @cython.cfunc
@@ -90,11 +102,7 @@ class Keyspace:
         """The pointer to the key's entry, or the NULL that ends its chain."""
         link: p_link = bucket_of(self, hashed)
         while link[0]:
-            if (
-                link[0].hash == hashed
-                and link[0].size == size
-                and not memcmp(link[0] + 1, key, size)
-            ):
+            if link[0].hash == hashed and _has_key(link[0], key, size):
                 break
             link = cython.address(link[0].next)
         return link

@@ -25,10 +25,9 @@ cdef inline u64 _stir_high(u64 word) noexcept nogil:
     return rotate(word * 0x4CF5AD432745937FULL, 33) * 0x87C37B91114253D5ULL
 
 
-cdef inline Hash murmur(p_bytes data, size_t size, u32 seed) noexcept nogil:
+cdef inline Hash absorb(p_bytes data, size_t size, u32 seed) noexcept nogil:
     cdef u64 low = seed, high = seed, word
     cdef size_t left = size, first
-    cdef Hash hashed
     while left >= 16:
         low = (rotate(low ^ _stir_low(load64(data)), 27) + high) * 5 + 0x52DCE729ULL
         high = (rotate(high ^ _stir_high(load64(data + 8)), 31) + low) * 5 + 0x38495AB5ULL
@@ -44,15 +43,17 @@ cdef inline Hash murmur(p_bytes data, size_t size, u32 seed) noexcept nogil:
     elif left:
         word = data[0] | (<u64>data[left >> 1] << (8 * (left >> 1)))
         low ^= _stir_low(word | (<u64>data[left - 1] << (8 * (left - 1))))
-    low ^= size
-    high ^= size
-    low += high
-    high += low
-    low = avalanche(low)
-    high = avalanche(high)
-    hashed.low = low + high
-    hashed.high = high + hashed.low
-    return hashed
+    return Hash(low ^ size, high ^ size)
+
+
+cdef inline Hash finish(Hash absorbed) noexcept nogil:
+    cdef u64 low = avalanche(absorbed.low + absorbed.high)
+    cdef u64 high = avalanche(absorbed.low + 2 * absorbed.high)
+    return Hash(low + high, low + 2 * high)
+
+
+cdef inline Hash murmur(p_bytes data, size_t size, u32 seed) noexcept nogil:
+    return finish(absorb(data, size, seed))
 
 
 cdef inline u64 next_random(u64 *state) noexcept nogil:

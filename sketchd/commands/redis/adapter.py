@@ -73,10 +73,11 @@ class Adapter(RedisGroup, Generic[S]):
         raise WrongTypeError("Operation against a key holding the wrong kind of value")
 
     def need(self, context: Context, key: bytes, missing: str = "") -> S:
-        sketch = self.find(context, key)
-        if sketch is None:
-            raise worded(missing or self.missing)
-        return sketch
+        sketch = context.keyspace.get(key)
+        if isinstance(sketch, self.kind):
+            return sketch
+        self.find(context, key)
+        raise worded(missing or self.missing)
 
     def read(self, context: Context, key: bytes) -> S:
         sketch = self.find(context, key)

@@ -304,8 +304,9 @@ class TopK(Sketch):
         """Rows of item, estimate, low and high; with 1 or 2 `fields`, those in one flat list."""
         store: p_store = self._store()
         i: cython.size_t
-        wanted = self._held.k if count is None else numbers.integer("COUNT", count, 1)
-        size: cython.size_t = min(wanted, store.count)
+        size: cython.size_t = min(self._held.k, store.count)
+        if count is not None:
+            size = min(numbers.integer("COUNT", count, 1), store.count)
         if size > LISTED_ROWS and serving():
             raise LimitError(f"a list may have {LISTED_ROWS:,} rows; give a smaller COUNT")
         working.claim(size * ROW_BYTES)
@@ -316,15 +317,16 @@ class TopK(Sketch):
         elif size:
             select(store, ranks, size)
         put_in_order(store, ranks, size)
-        rows = []
+        rows: list = [None] * (2 * size if fields == 2 else size)
         for i in range(size):
             counter: p_counter = counter_at(store, ranks[i].slot)
             if counter.key.size > SHORT:
                 working.claim(counter.key.size)
             item = item_store.bytes_of(cython.address(counter.key))
-            rows.append((item, counter.low, counter.low, counter.high) if fields == 4 else item)
             if fields == 2:
-                rows.append(counter.low)
+                rows[2 * i], rows[2 * i + 1] = item, counter.low
+            else:
+                rows[i] = (item, counter.low, counter.low, counter.high) if fields == 4 else item
         return rows
 
     @property

@@ -14,7 +14,7 @@ cdef inline p_u64 block_of(p_u64 words, u64 blocks, Hash hashed) noexcept nogil:
     return words + 8 * scale(hashed.low, blocks)
 
 
-cdef inline Hash _next_line(Hash hashed) noexcept nogil:
+cdef inline Hash next_line(Hash hashed) noexcept nogil:
     hashed.low = avalanche(hashed.low + hashed.high)
     hashed.high = avalanche(hashed.high ^ hashed.low)
     return hashed
@@ -46,7 +46,7 @@ cdef inline bint blocks_hold(p_u64 words, u64 blocks, int lines, Hash hashed) no
     cdef bint held = _line_holds(block_of(words, blocks, hashed), hashed.high)
     while lines > 1 and held:
         lines -= 1
-        hashed = _next_line(hashed)
+        hashed = next_line(hashed)
         held = _line_holds(block_of(words, blocks, hashed), hashed.high)
     return held
 
@@ -56,6 +56,6 @@ cdef inline bint blocks_add(p_u64 words, u64 blocks, int lines, Hash hashed) noe
     cdef u64 changed = _line_add(block_of(words, blocks, hashed), hashed.high)
     while lines > 1:
         lines -= 1
-        hashed = _next_line(hashed)
+        hashed = next_line(hashed)
         changed |= _line_add(block_of(words, blocks, hashed), hashed.high)
     return changed != 0

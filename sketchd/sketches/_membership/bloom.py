@@ -48,6 +48,7 @@ from cython.cimports.sketchd.sketches._membership.blocks import (
     blocks_hold,
     lines_add,
     lines_hold,
+    next_line,
 )
 
 from sketchd.errors import ArgumentError, FullError
@@ -317,6 +318,8 @@ class BloomFilter(Sketch):
             murmur_many(items + start, 1, stop - start, seed, hashes + start)
             for i in range(start, stop):
                 prefetch(block_of(words, blocks, hashes[i]))
+        for i in range(count if last.lines > 1 else 0):
+            prefetch(block_of(words, blocks, next_line(hashes[i])))
         for j in range(max(0, self._depth() - 8), self._depth() - 1):
             for i in range(count):
                 prefetch(block_of(_words(self._layer(j)), self._layer(j).blocks, hashes[i]))
