@@ -209,7 +209,10 @@ def _resp(out: Buffer, reply, resp3: cython.bint) -> nothing:
     elif isinstance(reply, (list, tuple)):
         open_array(out, len(reply), Dialect.RESP2)
         for part in reply:
-            _resp(out, part, resp3)
+            if type(part) is bytes:  # the usual part, without a call
+                _line(out, DOLLAR, PyBytes_AS_STRING(part), PyBytes_GET_SIZE(part))
+            else:
+                _resp(out, part, resp3)
     elif isinstance(reply, float):
         _float(out, ord(",") if resp3 else DOLLAR, reply)
     elif isinstance(reply, dict):

@@ -12,6 +12,7 @@ from sketchd.errors import (
     MismatchError,
     OutOfMemoryError,
 )
+from sketchd.runtime import memory
 from sketchd.runtime.batch import Shape
 from sketchd.sketches import TopK, from_bytes
 from tests.sketches.contract import SketchContract, memory_to_spare, reseal
@@ -264,3 +265,24 @@ def test_the_list_is_right_after_a_clear_and_without_spare_memory():
             add_expelling(topk, ["b", "b"])
         assert listed(topk, ["a", "b"]) == [True, False]
     assert topk.to_bytes() == before
+
+
+def test_a_kept_list_is_counted_and_gives_way_to_every_write():
+    sketch, other = TopK(k=2), TopK(k=2)
+    sketch.add(["a", "a", "b"])
+    other.increment([("d", 9)])
+    before = memory.used()
+    assert sketch.top() == sketch.top() == [(b"a", 2, 2, 2), (b"b", 1, 1, 1)]
+    assert memory.used() > before
+    assert sketch._rows(None, 1) == [b"a", b"b"]
+    sketch.add([])
+    assert memory.used() == before
+    for write, expected in [
+        (lambda: sketch.add(["b", "b"]), [b"b", b"a"]),
+        (lambda: sketch.increment([("c", 5)]), [b"c", b"b"]),
+        (lambda: sketch.merge(other), [b"d", b"c"]),
+        (sketch.clear, []),
+    ]:
+        sketch.top()
+        write()
+        assert [row.item for row in sketch.top()] == expected

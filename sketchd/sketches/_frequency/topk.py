@@ -34,7 +34,7 @@ from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64, nothing, p_u32
 from cython.cimports.sketchd.runtime.item_store import SHORT, Key, Store, p_store
-from cython.cimports.sketchd.runtime.memory import Table, require
+from cython.cimports.sketchd.runtime.memory import Table, charge, require
 from cython.cimports.sketchd.sketches._frequency.ranking import largest
 from cython.cimports.sketchd.sketches._frequency.topk_counters import (
     Counter,
@@ -72,6 +72,7 @@ from sketchd.runtime.working import serving
 LARGEST_K = 100_000
 LISTED_ROWS = cython.declare(cython.size_t, limits.LISTED_ROWS)
 ROW_BYTES = cython.declare(i64, 220)  # as Python objects, but for a long item
+KEPT_BYTES = cython.declare(i64, 1 << 16)  # a longer list is made anew for each read
 ADD_EXPELLING = cython.declare(cython.int, Op.OWN)
 INCREMENT_EXPELLING = cython.declare(cython.int, Op.OWN + 1)
 LISTED = cython.declare(cython.int, Op.OWN + 2)
@@ -99,6 +100,7 @@ def _weight(batch: Batch) -> i64:
     return total
 
 
+@cython.no_gc
 @cython.cclass
 class TopK(Sketch):
     """Which items are the most frequent? Each count comes with bounds that are certain.
@@ -120,6 +122,9 @@ class TopK(Sketch):
     _held: Counters
     _heap: Table
     _heap_total: i64  # the total that the heap is right for
+    _kept_rows: list  # the last read's K rows, until the next write; None in an empty sketch
+    _kept_fields: cython.int
+    _kept_bytes: cython.int
 
     def __dealloc__(self):
         self._reset_tables()
@@ -158,7 +163,16 @@ class TopK(Sketch):
         return cython.address(self._held.store)
 
     @cython.cfunc
+    @cython.final
+    @cython.exceptval(check=False)
+    def _forget_rows(self) -> cython.void:
+        if self._kept_bytes:
+            charge(-self._kept_bytes)
+            self._kept_rows, self._kept_bytes = None, 0
+
+    @cython.cfunc
     def _reset_tables(self) -> cython.void:
+        self._forget_rows()
         item_store.empty(self, self._store())
         self._resize(cython.address(self._held.filter), 0)
         self._resize(cython.address(self._heap), 0)
@@ -178,6 +192,7 @@ class TopK(Sketch):
         if op in (Op.QUERY, LISTED):
             self._look_up(batch, op == LISTED)
             return 0
+        self._forget_rows()
         total: i64 = item_store.add_to_total(
             self._total, _weight(batch) if step == 2 else batch.count
         )
@@ -301,7 +316,12 @@ class TopK(Sketch):
             return list(map(TopItem._make, self._rows(count)))
 
     def _rows(self, count=None, fields: cython.int = 4):
-        """Rows of item, estimate, low and high; with 1 or 2 `fields`, those in one flat list."""
+        """Rows of item, estimate, low and high; with 1 or 2 `fields`, those in one flat list.
+
+        The caller must not change them.
+        """
+        if count is None and self._kept_bytes and self._kept_fields == fields:
+            return self._kept_rows
         store: p_store = self._store()
         i: cython.size_t
         size: cython.size_t = min(self._held.k, store.count)
@@ -318,15 +338,21 @@ class TopK(Sketch):
             select(store, ranks, size)
         put_in_order(store, ranks, size)
         rows: list = [None] * (2 * size if fields == 2 else size)
+        weight: i64 = size * ROW_BYTES
         for i in range(size):
             counter: p_counter = counter_at(store, ranks[i].slot)
             if counter.key.size > SHORT:
                 working.claim(counter.key.size)
+                weight += counter.key.size
             item = item_store.bytes_of(cython.address(counter.key))
             if fields == 2:
                 rows[2 * i], rows[2 * i + 1] = item, counter.low
             else:
                 rows[i] = (item, counter.low, counter.low, counter.high) if fields == 4 else item
+        if count is None and 0 < weight <= KEPT_BYTES and memory.has_room_for_caches():
+            self._forget_rows()
+            self._kept_rows, self._kept_fields, self._kept_bytes = rows, fields, weight
+            charge(weight)
         return rows
 
     @property
@@ -408,6 +434,7 @@ class TopK(Sketch):
         finally:
             self._resize(cython.address(sums.records), 0)
             self._resize(cython.address(merged.filter), 0)
+            self._forget_rows()
         self._total, self._held.floor, self._heap_total = total, floor, -1
 
     def _save(self):
