@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import logging
 import math
 import os
@@ -161,8 +162,11 @@ def parse(argv: list[str]) -> Settings:
 
 
 async def _serve(settings: Settings) -> None:
+    gc.disable()  # what the imports make lasts, so no collection needs to look at it
     from sketchd.server.app import Server
 
+    gc.freeze()
+    gc.enable()
     await Server(settings).serve()
 
 

@@ -4,22 +4,28 @@
 The rule for reading them is the client's, so that both read the same data alike.
 """
 
+import functools
+import importlib
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from sketchd._text import show
 from sketchd.errors import ArgumentError
-from sketchd_client import _columns
-from sketchd_client._columns import ColumnError
 
 _CHUNK = 1 << 14  # items of an array or iterator that one kernel call takes
+
+
+@functools.cache
+def _rule() -> Any:
+    """Imported when first needed, since the client would lengthen a server's start by a sixth."""
+    return importlib.import_module("sketchd_client._columns")
 
 
 def _by_rule(read: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return read(*arguments)
-    except ColumnError as error:
+    except _rule().ColumnError as error:
         raise ArgumentError(str(error)) from None
 
 
@@ -28,7 +34,7 @@ def chunks(items: Any) -> Iterator[Any]:
     if isinstance(items, (list, tuple)):
         yield items if type(items) is list else list(items)
         return
-    pieces = _columns.pieces(items, _CHUNK)
+    pieces = _rule().pieces(items, _CHUNK)
     yield _by_rule(next, pieces, [])
     while (piece := _by_rule(next, pieces, None)) is not None:
         yield piece
@@ -37,24 +43,24 @@ def chunks(items: Any) -> Iterator[Any]:
 def is_single(items: object) -> bool:
     """One item, as opposed to a collection of them."""
     return isinstance(items, (str, bytes, int, float)) or (
-        type(items) is not list and _columns.is_one(items)
+        type(items) is not list and _rule().is_one(items)
     )
 
 
 def seconds(span: Any) -> Any:
     """A duration in seconds. Anything else stays as it is."""
-    return _by_rule(_columns.seconds, span)
+    return _by_rule(_rule().seconds, span)
 
 
 def unix_seconds(time: Any) -> Any:
     """A date or time as Unix seconds. Anything else stays as it is."""
-    return _by_rule(_columns.unix_seconds, time)
+    return _by_rule(_rule().unix_seconds, time)
 
 
 def plain(value: Any) -> bytes | int | float | None:
     """The built-in that a subclass, a buffer, a UUID or an array's scalar stands for."""
     if not isinstance(value, (str, bytes, int, float)):
-        value = _by_rule(_columns.scalar, value)
+        value = _by_rule(_rule().scalar, value)
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, str):
@@ -86,8 +92,8 @@ def listed_times(times: Any) -> list[Any]:
     """One time, or a column of them, as a list in which dates and times are Unix seconds."""
     if is_single(times):
         return [unix_seconds(times)]
-    pieces = _by_rule(list, _columns.time_pieces(times, _CHUNK))
-    return [time for piece in pieces for time in _columns.as_list(piece)]
+    pieces = _by_rule(list, _rule().time_pieces(times, _CHUNK))
+    return [time for piece in pieces for time in _rule().as_list(piece)]
 
 
 def interleave(firsts: Any, seconds: Any, first_name: str, second_name: str) -> list[Any]:
@@ -109,7 +115,7 @@ def increments(items: Any, counts: Any) -> list[Any]:
     paired = isinstance(items, Mapping) or _two_columns(items) is not None
     if not paired:
         if once and type(items) is not list:
-            _columns.warn_of_counts(items)
+            _rule().warn_of_counts(items)
         items = listed(items)
         paired = bool(items) and isinstance(items[0], tuple | list)
     if not paired:
@@ -120,7 +126,7 @@ def increments(items: Any, counts: Any) -> list[Any]:
 
 
 def _two_columns(values: Any) -> list[Any] | None:
-    return None if type(values) is list else _by_rule(_columns.pair_columns, values)
+    return None if type(values) is list else _by_rule(_rule().pair_columns, values)
 
 
 def flatten(pairs: Any, form: str) -> list[Any]:

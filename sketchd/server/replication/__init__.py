@@ -7,7 +7,7 @@ import logging
 import ssl
 import time
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sketchd.commands.context import Context
 from sketchd.errors import ArgumentError, ReadOnlyError, SketchError
@@ -16,12 +16,14 @@ from sketchd.server.clock import free_all_expired
 from sketchd.server.persistence import Persistence
 from sketchd.server.replication import role
 from sketchd.server.replication.feeds import HEARTBEAT_SECONDS, Feeds
-from sketchd.server.replication.follower import Follower
 from sketchd.server.settings import Address, Settings, StartError
 from sketchd.storage.backlog import unknown_seed
 from sketchd.storage.disk import reason
 from sketchd.storage.layout import DamageError
 from sketchd.wire.replies import Reply, Word
+
+if TYPE_CHECKING:
+    from sketchd.server.replication.follower import Follower
 
 log = logging.getLogger("sketchd")
 
@@ -162,6 +164,8 @@ class Replication:
 
     def _follow(self, primary: Address) -> None:
         keyspace, persistence = self._keyspace, self._persistence
+        from sketchd.server.replication.follower import Follower  # and the whole client with it
+
         self._follower = Follower(
             self, keyspace, persistence, primary, self._login, self._announced
         )
