@@ -12,12 +12,15 @@ A replica's keyspace is held at the clock of its primary. Reads still advance `n
 that they see expire are only hidden: a write on its way may come from before their expiry.
 """
 
+import os
+
 import cython
 from cython.cimports.cpython.mem import PyMem_Free, PyMem_Malloc
 from cython.cimports.cpython.object import PyObject
 from cython.cimports.cpython.ref import Py_INCREF, Py_XDECREF
 from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memcmp, memcpy
+from cython.cimports.posix import mman
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.c import i64, load64, nothing, p_bytes, prefetch, u32, u64
 from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require
@@ -25,6 +28,7 @@ from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, re
 from sketchd.runtime import memory
 
 NEVER = INT64_MAX
+PAGE = cython.declare(cython.size_t, os.sysconf("SC_PAGE_SIZE"))
 FEWEST_BITS = cython.declare(cython.int, 6)
 POSITIONS = cython.declare(u64, 1 << 32)
 FREED_AT_ONCE = cython.declare(cython.size_t, 1 << 16)  # buckets
@@ -43,6 +47,15 @@ def free_flushed():
 
 
 memory.reclaim_by(free_flushed)
+
+
+@cython.cfunc
+def _give_back_pages(table: Table) -> cython.void:
+    """malloc would keep them for later, but small keys come from Python's pools."""
+    start: cython.size_t = (cython.cast(cython.size_t, table.data) + PAGE - 1) & -PAGE
+    end: cython.size_t = (cython.cast(cython.size_t, table.data) + table.size) & -PAGE
+    if start < end:
+        mman.madvise(cython.cast(cython.p_void, start), end - start, mman.MADV_DONTNEED)
 
 
 @cython.cfunc
@@ -169,6 +182,7 @@ class Keyspace:
                 entry.next = bucket_of(self, entry.hash)[0]
                 bucket_of(self, entry.hash)[0] = entry
                 entry = following
+        _give_back_pages(old)
         reallocate(cython.address(old), 0)
 
     @cython.cfunc
