@@ -145,7 +145,8 @@ class Writer:
     def check(self, group, port):
         confirmed = set(self.confirmed)
         counts = collections.Counter(map(int, group.ask(port, "RESGET", self.key)))
-        assert not confirmed - counts.keys(), f"lost: {sorted(confirmed - counts.keys())}"
+        lost = confirmed - counts.keys()
+        assert not lost, f"lost: {min(lost)} to {max(lost)}"
         assert max(counts.values()) == 1, f"doubled: {counts.most_common(3)}"
 
 
