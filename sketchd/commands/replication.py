@@ -13,6 +13,7 @@ from sketchd.wire.stream import Dialect
 
 HELLO_CHANNEL = b"__sentinel__:hello"
 _LONGEST_HELLO = 4096
+_SENTINELS_NAME = b"sentinel-"  # how each of its connections' names begins
 
 replication = Group("replication", "Replicas and failover", native=False)
 
@@ -27,7 +28,10 @@ def _port(value: Value) -> int:
 
 def replicaof(context: Context, host: Value, port: Value, force: bool = False) -> str:
     if (keyword(host), keyword(port)) == ("NO", "ONE"):
-        context.host.replication.promote()
+        if context.name.startswith(_SENTINELS_NAME):
+            context.host.replication.take_over()
+        else:
+            context.host.replication.promote()
     elif not context.host.replication.follow(_host(host), _port(port), force):
         return "OK Already connected to specified master"
     return "OK"
@@ -77,7 +81,7 @@ def wait(context: Context, replicas: int, milliseconds: int) -> Awaitable[Reply]
     "REPLICATE",
     Many("argument"),
     in_transaction="refuse",
-    usage="FROM number seed clock host port | COPY | READ offset | NEXT applied",
+    usage="FROM number seed clock host port | COPY | READ offset | NEXT applied | YIELD",
     summary="What a replica asks of its primary. It is not for other clients, and may change.",
     reply="a verdict, a snapshot, or journal frames",
     example="REPLICATE NEXT 0",
@@ -94,6 +98,8 @@ def replicate(context: Context, words: list[Value]) -> Awaitable[Reply]:
                 return server.feeds.read_copy(context, numbers.integer("offset", offset, 0, 2**62))
             case "NEXT", [applied]:
                 return server.feeds.next_frames(context, numbers.integer("applied", applied, 0))
+            case "YIELD", []:
+                return server.step_aside()
     raise ArgumentError("REPLICATE is for sketchd's own replicas; see HELP REPLICAOF")
 
 

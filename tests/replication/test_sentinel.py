@@ -2,6 +2,7 @@
 
 import contextlib
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 import redis
 
 from tests.replication import failover
+from tests.replication.pair import caught_up
 from tests.support import clean_environment, eventually
 
 HELLO = "__sentinel__:hello"
@@ -35,6 +37,50 @@ def test_sentinels_transaction_changes_the_role_and_ends_the_other_connections(s
     with redis.Redis("127.0.0.1", primary.port, protocol=2) as sentinel:
         listed = eventually(lambda: (s := sentinel.info()["slave0"])["state"] == "online" and s)
     assert (listed["ip"], listed["port"]) == ("127.0.0.1", server.port)
+
+
+def pair_and_sentinel(start):
+    first = start("a")
+    primary, replica = first.wire(), start("b", "--replica-of", first.url).wire()
+    caught_up(primary, replica)
+    replica("CLIENT", "SETNAME", "sentinel-1a2b3c4d-cmd")
+    return first, primary, replica
+
+
+def test_a_live_primary_hands_over_every_write_and_then_refuses_more(start):
+    _, primary, replica = pair_and_sentinel(start)
+    accepted = 0
+    while isinstance(reply := primary("CMSINCR", "hits", "a", 1), list):
+        if (accepted := reply[0]) == 100:
+            assert replica("SLAVEOF", "NO", "ONE") == "OK"
+        assert accepted < 1_000_000
+    assert str(reply).count("READONLY") == 1
+    eventually(lambda: replica("ROLE")[0] == "master")
+    assert replica("CMSINCR", "hits", "a", 1) == [accepted + 1]
+    assert primary("REPLICAOF", "NO", "ONE") == "OK"
+    assert primary("CMSINCR", "hits", "a", 1) == [accepted + 1]
+
+
+def test_a_primary_that_stepped_aside_in_vain_takes_writes_again(start):
+    primary = start(
+        "a", before="import sketchd.server.replication as r; r._ASIDE_SECONDS = 0"
+    ).wire()
+    assert primary("REPLICATE", "YIELD") == 0
+    eventually(lambda: primary("HLLADD", "visitors", "ann") is True)
+
+
+def test_a_silent_primary_does_not_hold_up_the_promotion(start):
+    first, _, replica = pair_and_sentinel(start)
+    first.process.send_signal(signal.SIGSTOP)
+    assert replica("SLAVEOF", "NO", "ONE") == "OK"
+    eventually(lambda: replica("HLLADD", "visitors", "ann") is True)
+
+
+def test_a_promotion_by_hand_leaves_the_primary_alone(start):
+    _, primary, replica = pair_and_sentinel(start)
+    replica("CLIENT", "SETNAME", "me")
+    assert replica("REPLICAOF", "NO", "ONE") == "OK"
+    assert replica("HLLADD", "visitors", "ann") is primary("HLLADD", "visitors", "bob") is True
 
 
 @pytest.mark.skipif(not shutil.which("redis-sentinel"), reason="redis-sentinel is not installed")

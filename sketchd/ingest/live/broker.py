@@ -13,6 +13,7 @@ from sketchd.ingest.live.session import Session
 from sketchd.ingest.tally import IngestError
 
 _PATIENCE = 15  # seconds for which a run that does not follow waits for a broker
+_FETCH_PATIENCE = 5
 DEFAULTS = {
     "client.id": "sketchd",
     "session.timeout.ms": "10000",  # a dead reader's partitions wait this long
@@ -131,7 +132,7 @@ class Broker:
                 if topic.error is None:
                     found = {at: self.extent(consumer, at) for at in topic.partitions}
                     self.answered()
-                    return found
+                    return self._with_fetched_ends(consumer, found)
                 missing = topic.error.code() == KafkaError.UNKNOWN_TOPIC_OR_PART
                 if missing and not self._session.follow:
                     raise IngestError(f"Kafka has no topic {name}")
@@ -149,4 +150,28 @@ class Broker:
         found = consumer.get_watermark_offsets(TopicPartition(self._topic.name, partition), 5)
         if found is None:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        return found
+
+    def _with_fetched_ends(
+        self, consumer: Consumer, extents: dict[int, tuple[int, int]]
+    ) -> dict[int, tuple[int, int]]:
+        """Some brokers list an end inside the last batch. Only a fetch from there shows the rest."""
+        name, found = self._topic.name, dict(extents)
+        unsure = {at for at, (first, end) in extents.items() if first < end}
+        consumer.assign([TopicPartition(name, at, extents[at][1] - 1) for at in unsure])
+        deadline = time.monotonic() + _FETCH_PATIENCE
+        while unsure and time.monotonic() < deadline and not self._session.stopping:
+            for message in consumer.consume(500, 0.01):
+                if (at := message.partition()) not in unsure or at is None:
+                    continue
+                (first, end), offset = extents[at], message.offset() or 0
+                if error := message.error():
+                    if error.code() == KafkaError._PARTITION_EOF:
+                        found[at] = first, max(end, offset)
+                    unsure.remove(at)
+                elif offset >= end:
+                    known = consumer.get_watermark_offsets(TopicPartition(name, at), cached=True)
+                    found[at] = first, max(offset + 1, known[1] if known else 0)
+                    unsure.remove(at)
+        consumer.unassign()
         return found

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("sketchd")
 
 _SEEN_BY_THE_PRIMARY = "-"  # in place of a replica's host: wherever its connection comes from
+_ASIDE_SECONDS = 15  # enough for the Sentinels to tell the clients, or to give the failover up
 
 
 def _read_only() -> ReadOnlyError:
@@ -46,6 +47,8 @@ class Replication:
         self._pauses = 0
         self._follower: Follower | None = None
         self._task: asyncio.Task[None] | None = None
+        self._taking_over: asyncio.Task[None] | None = None
+        self._aside_until = 0.0  # while a replica takes over from this primary
 
     @property
     def primary(self) -> Address | None:
@@ -112,6 +115,8 @@ class Replication:
             await asyncio.sleep(HEARTBEAT_SECONDS)
             self.feeds.tidy(following=self.primary is not None)
             self._save_role()
+            if time.monotonic() > self._aside_until:
+                self._end_stepping_aside()
 
     # The role
 
@@ -139,8 +144,46 @@ class Replication:
         if not self._running:
             raise SketchError("the server is starting or stopping")
 
+    def take_over(self) -> None:
+        """Promote this replica. A primary that still answers first stops, and hands over all."""
+        self._check_running()
+        follower = self._follower
+
+        async def after_the_last_write() -> None:
+            assert follower is not None
+            await follower.stop_the_primary()
+            self._taking_over = None
+            if self._running:
+                self.promote()
+
+        if not follower or follower.state != "connected":
+            self.promote()
+        elif not self._taking_over:
+            self._taking_over = asyncio.create_task(after_the_last_write())
+
+    async def step_aside(self) -> int:
+        """For a replica that takes over. Returns the number that follows the last frame."""
+        if not self.primary:
+            log.warning("a replica is taking over, so writes are refused for %d s", _ASIDE_SECONDS)
+            self._aside_until = time.monotonic() + _ASIDE_SECONDS
+            self._persistence.refuse_writes(_read_only)
+        return self._number
+
+    def _end_stepping_aside(self) -> None:
+        if self._aside_until and not self.primary:
+            log.info("this server is still a primary, and takes writes again")
+            self._persistence.refuse_writes(None)
+        self._aside_until = 0
+
+    def _end_taking_over(self) -> None:
+        if self._taking_over:
+            self._taking_over.cancel()
+        self._taking_over = None
+
     def promote(self) -> None:
         self._check_running()
+        self._end_taking_over()
+        self._end_stepping_aside()
         if self.primary:
             log.info("no longer following %s: this server is a primary", self.primary)
             self._follower = None
@@ -154,6 +197,7 @@ class Replication:
         self._check_running()
         if not (primary := Address(host, port)).is_plausible:
             raise ArgumentError("that is not a host and a port")
+        self._end_taking_over()
         if changed := primary != self.primary:
             log.info("this server is now a replica of %s", primary)
             self._follow(primary)

@@ -24,6 +24,8 @@ log = logging.getLogger("sketchd")
 _TIMEOUT_SECONDS = 15  # with no byte from the primary
 _RETRY_SECONDS = (0.05, 1.0)  # at first, and at most
 _COPY_RETRY_SECONDS = 30  # at most, once a copy has been begun: each costs the primary a snapshot
+_YIELD_SECONDS = 0.5  # what a lost primary adds to a failover
+_LAST_WRITES_SECONDS = 5
 _STRANGE = "its answer is not one that this release knows"
 _closing: set[asyncio.Task[None]] = set()
 
@@ -63,18 +65,26 @@ class Follower:
         self._current_at = time.monotonic()  # when it last had all that the primary had
         self._is_current = False
 
+    def _client(self, timeout: float) -> AsyncClient:
+        (host, port), tls = self._primary, self._tls or False
+        return AsyncClient(host=host, port=port, password=self._password, tls=tls, timeout=timeout)
+
+    async def stop_the_primary(self) -> None:
+        """Have it refuse writes, and wait for its last. One that does not answer is left as it is."""
+        try:
+            async with asyncio.timeout(_YIELD_SECONDS), self._client(_YIELD_SECONDS) as client:
+                number = await client.execute("REPLICATE", "YIELD")
+            async with asyncio.timeout(_LAST_WRITES_SECONDS):
+                while isinstance(number, int) and self._backlog.number < number:
+                    await asyncio.sleep(0.005)
+        except (SketchdError, OSError):
+            log.warning("%s has not handed over its last writes", self._primary)
+
     async def run(self) -> None:
         pause = 0.0
         while True:
             began = time.monotonic()
-            host, port = self._primary
-            client = AsyncClient(
-                host=host,
-                port=port,
-                password=self._password,
-                tls=self._tls or False,
-                timeout=_TIMEOUT_SECONDS,
-            )
+            client = self._client(_TIMEOUT_SECONDS)
             self._copied = False
             try:
                 await self._follow(client)
