@@ -1,6 +1,7 @@
 """The manual's examples run, its links lead somewhere, and the reference is fresh."""
 
 import ast
+import csv
 import re
 import subprocess
 import sys
@@ -9,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from sketchd.commands import reference
-from tests.support import DATA, clean_environment
+from tests.support import clean_environment
+from tests.test_recipes import Terminal, rows
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
@@ -24,10 +26,10 @@ def anchors(page):
     return set(map(reference._anchor, re.findall(r"(?m)^#+ (.*)", page.read_text())))
 
 
-def run_examples(page, server, folder, *arguments):
+def run_examples(page, server, folder):
     (folder / "example.py").write_text("\n".join(blocks(page, "python")))
     done = subprocess.run(
-        [sys.executable, "example.py", *arguments],
+        [sys.executable, "example.py"],
         cwd=folder,
         env=clean_environment(SKETCHD_URL=server.url),
         capture_output=True,
@@ -49,34 +51,24 @@ def test_a_pages_typed_commands_get_the_replies_shown(page, server):
     assert [line[1:] for line in replies.splitlines()] == [reply for _, reply in shown]
 
 
-def test_the_readmes_example_counts_a_small_log_exactly(server, tmp_path):
-    rows = ["host\turl\tresponse", "a\t/images/NASA-logosmall.gif\t200", "b\t/\t404", "a\t/\t200"]
-    (tmp_path / "log.tsv").write_text("\n".join(rows))
-    printed = run_examples(README, server, tmp_path, "log.tsv")
-    seen, hits, hosts, missing = map(ast.literal_eval, printed.splitlines())
-    assert (seen, hits, hosts["estimate"], missing["estimate"]) == (False, 1, 2, 1)
+def test_the_readme_works_as_pasted_and_is_the_same_after_a_restart(start_server, tmp_path):
+    server, (asked, printed) = start_server(), blocks(README, "text")
+    pasted = Terminal(tmp_path, SKETCHD_URL=server.url).run("sh", blocks(README, "sh")[1])
+    assert rows(pasted)[-len(rows(asked)) :] == rows(asked)
+    assert run_examples(README, server, tmp_path) == printed
 
-
-def test_the_readmes_answers_are_in_bounds_and_the_same_after_a_restart(
-    nasa_log, start_server, tmp_path
-):
-    server = start_server()
-    printed = run_examples(README, server, tmp_path, DATA / "nasa_19950801.tsv")
-    assert printed == blocks(README, "text")[0]
-    seen, hits, hosts, missing = map(ast.literal_eval, printed.splitlines())
-    url = "/images/NASA-logosmall.gif"
-    assert seen is True
-    assert 0 <= hits - sum(row["url"] == url for row in nasa_log) <= 0.001 * len(nasa_log)
-    assert hosts["low"] <= len({row["host"] for row in nasa_log}) <= hosts["high"]
-    exact = sum(row["response"] == "404" for row in nasa_log[-10_000:])
-    assert missing["low"] <= exact <= missing["high"]
+    log = list(csv.DictReader((tmp_path / "web.tsv").read_text().splitlines(), delimiter="\t"))
+    exact_buyers = len({row["host"] for row in log if row["page"] == "/checkout"})
+    exact_hits = sum(row["url"] == "/blog/launch" for row in log)
+    assert "10.178.148.225" in {row["host"] for row in log}
+    assert f"{exact_buyers:,}, yes and {exact_hits:,}" in README.read_text()
+    buyers, _, hits = map(ast.literal_eval, printed.splitlines())
+    assert buyers["low"] <= exact_buyers <= buyers["high"]
+    assert 0 <= hits - exact_hits <= 0.001 * len(log)
 
     server.kill()
-    typed = f"BFEXISTS hosts vcc7.langara.bc.ca\nCMSQUERY urls {url}\n"
-    typed += "FMCOUNT distinct\nDGIMCOUNT missing\n"
-    answers = start_server().talk(typed.encode()).decode().split()
-    assert answers == ["+[true]", f"+[{hits}]", f":{hosts['estimate']}", f":{missing['estimate']}"]
-    assert blocks(README, "text")[1].split()[-1] == answers[2]
+    answers = start_server().talk(b"HLLCOUNT buyers\nCMSQUERY hits /blog/launch\n")
+    assert answers.decode().split() == [f":{buyers['estimate']}", f"+[{hits}]"]
 
 
 def test_links_lead_somewhere():

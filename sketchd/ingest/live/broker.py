@@ -155,7 +155,7 @@ class Broker:
     def _with_fetched_ends(
         self, consumer: Consumer, extents: dict[int, tuple[int, int]]
     ) -> dict[int, tuple[int, int]]:
-        """Some brokers list an end inside the last batch. Only a fetch from there shows the rest."""
+        """Some brokers list an end inside the last batch. A fetch from there shows the rest."""
         name, found = self._topic.name, dict(extents)
         unsure = {at for at, (first, end) in extents.items() if first < end}
         consumer.assign([TopicPartition(name, at, extents[at][1] - 1) for at in unsure])

@@ -70,7 +70,7 @@ class Follower:
         return AsyncClient(host=host, port=port, password=self._password, tls=tls, timeout=timeout)
 
     async def stop_the_primary(self) -> None:
-        """Have it refuse writes, and wait for its last. One that does not answer is left as it is."""
+        """Have it refuse writes, and wait for its last. A silent one is left as it is."""
         try:
             async with asyncio.timeout(_YIELD_SECONDS), self._client(_YIELD_SECONDS) as client:
                 number = await client.execute("REPLICATE", "YIELD")

@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
+from sketchd.ingest.live.broker import Broker
 from tests.ingest.live.rig import Cluster, rows
 
 
@@ -55,6 +56,13 @@ def test_runs_count_once_by_the_servers_positions_and_tell_kafka(
     assert [each.offset for each in committed] == [250, 250, 252, 250]
     client.posset(topic, f"kafka:{topic}/1", "240")
     assert job(*into).summary["rows_read"] == 10
+
+
+def test_a_broker_that_lists_its_ends_too_low_is_read_whole(job, cluster, topic, monkeypatch):
+    monkeypatch.setattr(Broker, "extent", lambda *_: (0, 1))  # as Tansu does after one batch
+    cluster.send(topic, rows(0, 1000).split())
+    assert job("--into", "hll:h").summary["rows_read"] == 1000
+    assert job("--into", "hll:h").summary["rows_read"] == 0
 
 
 def test_key_time_and_headers_are_fields_and_bad_messages_are_counted(job, cluster, topic, counted):
