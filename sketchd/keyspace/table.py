@@ -23,7 +23,7 @@ from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.posix import mman
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.c import i64, load64, nothing, p_bytes, prefetch, u32, u64
-from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require
+from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require_bytes
 
 from sketchd.runtime import memory
 
@@ -196,7 +196,7 @@ class Keyspace:
     ) -> nothing:
         """A key that `find` has just missed."""
         grows: cython.bint = self._count >= self._table.size // 8 and self._shift > 0
-        require(cython.sizeof(Entry) + size + (self._table.size if grows else 0))
+        require_bytes(cython.sizeof(Entry) + size + (self._table.size if grows else 0))
         if grows:
             self._rehash(33 - self._shift)
         entry: p_entry = cython.cast(p_entry, PyMem_Malloc(cython.sizeof(Entry) + size))

@@ -17,7 +17,7 @@ from cython.cimports.libc.string import memcpy
 from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Shape, p_item
 from cython.cimports.sketchd.runtime.c import i64, nothing
 from cython.cimports.sketchd.runtime.dump_format import Reader
-from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require
+from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require, require_bytes
 
 from sketchd._text import show
 from sketchd.errors import ArgumentError, CorruptError, FullError, MismatchError, SketchError
@@ -142,7 +142,7 @@ class Sketch:
     def _resize(self, table: cython.pointer[Table], size: cython.size_t) -> nothing:
         """Grow with zeros, or shrink. A family resizes its tables to 0 in `__dealloc__`."""
         if size > table.size:
-            require(size - table.size)
+            require_bytes(size - table.size)
         change: i64 = cython.cast(i64, size) - cython.cast(i64, table.size)
         reallocate(table, size)
         charge(change)

@@ -6,5 +6,6 @@ ctypedef struct Table:
 
 cdef nothing reallocate(Table *table, size_t size) except? -1
 cpdef nothing require(size) except? -1
+cdef nothing require_bytes(i64 size) except? -1
 cpdef i64 used() noexcept
 cpdef void charge(i64 size) noexcept

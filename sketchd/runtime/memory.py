@@ -92,6 +92,13 @@ def require(size) -> nothing:
         )
 
 
+@cython.cfunc
+def require_bytes(size: i64) -> nothing:
+    """The same, with no Python object for the size."""
+    if size > _limit - _used:
+        require(size)
+
+
 @cython.ccall
 @cython.exceptval(check=False)
 def charge(size: i64) -> cython.void:

@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """FM and HLL commands, and OVERLAP."""
 
 from typing import Any

@@ -44,7 +44,7 @@ from cython.cimports.sketchd.runtime.c import (
 )
 from cython.cimports.sketchd.runtime.dump_format import Reader
 from cython.cimports.sketchd.runtime.hash import Hash, murmur
-from cython.cimports.sketchd.runtime.memory import Table, charge, require
+from cython.cimports.sketchd.runtime.memory import Table, charge, require_bytes
 from cython.cimports.sketchd.sketches._distinct.buckets import (
     BITMAP,
     REGISTER,
@@ -153,7 +153,7 @@ class DistinctSketch(Sketch):
         if tokens > self._most_tokens():
             size += self._bytes_for(DENSE)
         if size > self._bytes_for(self._tokens):
-            require(size - self._bytes_for(self._tokens))
+            require_bytes(size - self._bytes_for(self._tokens))
 
     # Adding
 

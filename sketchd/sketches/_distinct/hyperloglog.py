@@ -31,5 +31,7 @@ class HyperLogLog(DistinctSketch):
 
     def count(self, *, bounds=False):
         """By maximum likelihood."""
+        if self._tokens >= 0 and not bounds:  # a list's length needs no lock
+            return self._likeliest(False)
         with LOCK:
             return self._likeliest(bounds)

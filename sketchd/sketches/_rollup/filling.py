@@ -293,11 +293,14 @@ class _Change:
         i: cython.size_t
         while first < self.count:
             count: cython.size_t = min(cython.cast(cython.size_t, AHEAD), self.count - first)
+            index: p_u32 = cython.cast(p_u32, store.index.data)
             for i in range(count):
                 names[i] = item_store.hashed_key(store, items.data, items.size)
                 if store.count:
-                    prefetch(cython.cast(p_u32, store.index.data) + (names[i].hash & store.mask))
+                    prefetch(index + (names[i].hash & store.mask))
                 items += self.width
+            for i in range(count if store.count else 0):
+                prefetch(group_at(self.grid, max(1, index[names[i].hash & store.mask]) - 1))
             for i in range(count):
                 slots[i] = item_store.find(store, names + i)
                 if slots[i] >= 0:
@@ -311,13 +314,15 @@ class _Change:
     @cython.inline
     @cython.exceptval(check=False)
     def look_ahead(self, i: cython.size_t, items: p_item) -> cython.void:
-        """Prefetch what a later row's cell holds, and then what a nearer one's points to."""
+        """Prefetch a far row's cell, what a nearer one's holds, and what the nearest points to."""
+        at: cython.int
+        if i + 3 * NEAR < self.count:
+            prefetch(self.rows[i + 3 * NEAR].cell)
         cell: p_cell = self.rows[i + 2 * NEAR].cell if i + 2 * NEAR < self.count else cython.NULL
         if cell and cell.held:
             prefetch(cell.held)
-            if cell.tokens > 16:  # a search starts in the middle, and an insertion moves the end
-                prefetch(cython.cast(p_u8, cell.held) + 2 * cell.tokens)
-                prefetch(cython.cast(p_u8, cell.held) + 4 * cell.tokens - 1)
+            for at in range(4 * min(cell.tokens, 128), 0, -64):  # searched, and half of it moved
+                prefetch(cython.cast(p_u8, cell.held) + at)
         cell = self.rows[i + NEAR].cell if i + NEAR < self.count else cython.NULL
         if cell and (self.grid._shell is None or cell.tokens == DENSE):
             value: p_item = items + (i + NEAR) * self.width + 2
