@@ -1,12 +1,10 @@
+# cython: annotation_typing=False
 """ONCE and COMMIT, which carry other requests, packed into one argument.
 
 Neither is journalled as it came, since a write that memory refused would succeed in a replay. The
 journal gets the writes that ran, and then *notes*: plain writes that say what became of the ledger.
 A turn makes one frame, so after a crash all of that is there, or none of it.
 """
-
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import msgpack
 
@@ -39,24 +37,31 @@ _NOTE_BYTES = limits.NAME_BYTES + _REASON_BYTES + 64  # of POSHOLD, without its 
 _REQUESTS = Arg("requests", as_bytes)
 _WRITER = Arg("writer", at_most(32))
 _NUMBER, _OLDEST, _TIME = (Arg(name, as_integer(0)) for name in ("number", "oldest", "time"))
+_pack_short = msgpack.Packer().pack  # it keeps its buffer, so it is not for replies
 _carrying: list[str] = []  # the commands of this module that are running, outermost first
 
 
-@contextmanager
-def _carrier(name: str) -> Iterator[None]:
+class _Carrier:
     """ONCE may carry the others. Any deeper nesting could run a held write twice."""
-    if _carrying and (name == "ONCE" or _carrying != ["ONCE"]):
-        raise ArgumentError(f"{name} is not allowed inside {_carrying[-1]}")
-    _carrying.append(name)
-    try:
-        yield
-    finally:
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __enter__(self) -> None:
+        if _carrying and (self._name == "ONCE" or _carrying != ["ONCE"]):
+            raise ArgumentError(f"{self._name} is not allowed inside {_carrying[-1]}")
+        _carrying.append(self._name)
+
+    def __exit__(self, *_: object) -> None:
         _carrying.pop()
 
 
 def _write_notes(context: Context, notes: bytes) -> None:
-    with memory.unlimited():
+    limit = memory.set_limit(memory.UNLIMITED)
+    try:
         _, _, error = context.host.engine.run_packed(context, notes, True)
+    finally:
+        memory.set_limit(limit)
     if error:
         raise error
 
@@ -89,11 +94,11 @@ def _check_numbers(context: Context, number: int, oldest: int, time: int) -> Non
 def once(
     context: Context, writer: bytes, number: int, oldest: int, time: int, requests: bytes
 ) -> bytes:
-    with _carrier("ONCE"):
+    with _Carrier("ONCE"):
         _check_numbers(context, number, oldest, time)
         replies = ledger_of(context.keyspace).retries.recall(writer, number, oldest, time)
         engine = context.host.engine
-        note = msgpack.packb(["ONCERAN", writer, number, oldest, time])
+        note = _pack_short(["ONCERAN", writer, number, oldest, time])
         engine.reserve(len(note) + len(requests))
         # A repeat is noted too, so that its reply waits for the disk as the first one had to.
         _write_notes(context, note)
@@ -200,7 +205,7 @@ def commit(
     context: Context, requests: bytes, job: bytes | None = None, moves: list[Value] | None = None
 ) -> bytes:
     engine = context.host.engine
-    with _carrier("COMMIT"):
+    with _Carrier("COMMIT"):
         engine.check_packed(requests)
         notes = b""
         if job is not None:
@@ -231,7 +236,7 @@ def commit(
     example="POSRESUME weblog",
 )
 def posresume(context: Context, job: bytes, skip: bool = False) -> bool:
-    with _carrier("POSRESUME"):
+    with _Carrier("POSRESUME"):
         return _resume(context, job, skip)
 
 
