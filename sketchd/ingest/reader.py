@@ -120,7 +120,7 @@ class Reader:
         self._unix_time = partial(times.unix_time, pattern=layout.time_format)
         self._stream: Iterator[Rows] = iter(())
         self._peeked: list[Rows] = []
-        self._following: Callable[[], list[float]] = list
+        self._may_wait = False
         self.tally = Tally()
         self.stopped_by: Problem | None = None
         self.ends_open = False
@@ -134,7 +134,7 @@ class Reader:
         """
         stream = after(self._layout.skip if from_top else 0, self._counted(blocks))
         self._stream = self._layout.format.rows(stream)
-        self._following = self._peek if may_wait else list
+        self._may_wait = may_wait
         while rows := self._peeked.pop() if self._peeked else next(self._stream, None):
             self.ends_open = rows.ends_open
             batches, problems, filtered = self._split(rows)
@@ -156,9 +156,9 @@ class Reader:
     def _stops(self, problem: Problem) -> bool:
         return problem.ambiguous or (self._job.strict and not problem.reason.endswith(clocks.LATE))
 
-    def _peek(self) -> list[float]:
+    def _following(self) -> list[float]:
         """The first times of the next block."""
-        if not self._peeked:
+        if self._may_wait and not self._peeked:
             try:
                 self._peeked += islice(self._stream, 1)
             except IngestError as error:  # its turn comes after the rows in hand

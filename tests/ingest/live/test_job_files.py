@@ -1,5 +1,6 @@
 """A job over files, run again and again while they change."""
 
+import gc
 import gzip
 import os
 import random
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from sketchd.ingest.reader import Reader
 from tests.ingest.live.rig import append, rows
 
 TOPK = ("--into", "topk:k", "--with", "K 2000")
@@ -305,3 +307,14 @@ def test_a_stale_reader_is_refused(follow, server, job, log, counted):
     assert reader.process.wait(60) == 1
     assert "another reader" in reader.log
     assert counted() == once(0, 10)
+
+
+def test_rows_that_were_sent_do_not_wait_for_a_collection(ingest, tmp_path):
+    (tmp_path / "a.log").write_text("row\n" * 1000)
+    gc.collect()
+    gc.disable()
+    try:
+        assert ingest(tmp_path / "a.log", "--job", "j", "--into", "hll:h").status == 0
+        assert not [each for each in gc.get_objects() if type(each) is Reader]
+    finally:
+        gc.enable()
