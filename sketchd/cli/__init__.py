@@ -5,8 +5,10 @@ server loads none of the tools' libraries.
 """
 
 import argparse
+import gc
 import importlib
 import sys
+from types import ModuleType
 
 from sketchd import __version__
 
@@ -21,6 +23,17 @@ _SUBCOMMANDS = {
     "check": ("sketchd.cli.check", "verify, list or repair a data folder"),
     "bench": ("sketchd_bench.cli", "measure speed and accuracy"),
 }
+
+
+def _imported(module: str) -> ModuleType:
+    """What an import makes lasts, so collections meanwhile would only slow the start."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(module)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -40,7 +53,7 @@ def main(argv: list[str] | None = None) -> int:
         return 2
     module, _ = _SUBCOMMANDS[parser.parse_args(words[:1]).command]
     try:
-        status: int = importlib.import_module(module).main(words[1:])
+        status: int = _imported(module).main(words[1:])
     except KeyboardInterrupt:
         return 130
     return status
