@@ -16,16 +16,24 @@ from cython.cimports.sketchd.commands.readers import is_word
 from cython.cimports.sketchd.commands.signature import Slot
 from cython.cimports.sketchd.keyspace.table import p_entry
 from cython.cimports.sketchd.runtime.base import Sketch
-from cython.cimports.sketchd.runtime.batch import REFUSED, Batch, Shape, p_item
+from cython.cimports.sketchd.runtime.batch import BYTES, REFUSED, Batch, Shape, p_item
 from cython.cimports.sketchd.runtime.c import nothing, u32
 from cython.cimports.sketchd.runtime.recipe import Recipe
 from cython.cimports.sketchd.wire.buffer import Buffer
-from cython.cimports.sketchd.wire.encoder import open_array, write, write_answers, write_total
+from cython.cimports.sketchd.wire.encoder import (
+    open_array,
+    write,
+    write_answers,
+    write_nils,
+    write_total,
+)
 from cython.cimports.sketchd.wire.stream import Dialect
 
+from sketchd import limits
 from sketchd.errors import FullError, SketchError
 
 JOINED_VALUES = cython.declare(cython.size_t, 64)  # a request with more fills a batch by itself
+KEY_BYTES = cython.declare(cython.size_t, limits.KEY_BYTES)
 UNKNOWN = cython.declare(object, object())
 
 
@@ -150,9 +158,10 @@ class Kernel(Action):
             return reply
         if not first:  # this raises, or else the options do
             self.signature.check(request)
-        held = plain_key(request)  # noqa: F841
-        recipe_of = None if self._options is None else self._read_options(context, request, first)
         key: p_item = request.items + 1
+        if key.kind != BYTES or key.size > KEY_BYTES:
+            held = plain_key(request)  # noqa: F841
+        recipe_of = None if self._options is None else self._read_options(context, request, first)
         hashed: u32 = key_hash(request)
         entry: p_entry = context.keyspace.find(key.data, key.size, hashed)
         makes: cython.bint = not entry and (self._creates is not None or recipe_of is not None)
@@ -222,7 +231,9 @@ class Kernel(Action):
         requests: cython.size_t = request.requests
         each: cython.size_t = request.count if requests == 1 else request.count // requests
         refused = self._refused(dialect)
-        if self._shape == Shape.NAMES or self._shape == Shape.REALS:
+        if self._shape == Shape.NAMES and request.names is None:
+            write_nils(out, requests, each, dialect)
+        elif self._shape == Shape.NAMES or self._shape == Shape.REALS:
             answers: list = request.answer(self._shape, request.count)
             request.names = None
             for i in range(request.count):

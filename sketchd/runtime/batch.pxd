@@ -54,7 +54,7 @@ cdef class Batch:
     cdef size_t count
     cdef p_i64 out  # room for one answer per item
     cdef i64 total
-    cdef list names
+    cdef list names  # None if all are nil
     cdef i64 now  # Unix microseconds
     cdef size_t requests  # how many requests with one command and key it holds the values of
     cdef i64 key_hash  # of the first argument, if the look-ahead has found it, or NO_HASH

@@ -255,7 +255,7 @@ class Batch:
         if shape == Shape.REALS:
             return [cython.cast(cython.p_double, self.out)[i] for i in range(count)]
         if shape == Shape.NAMES:
-            return self.names
+            return self.names or [None] * count
         if shape == Shape.TOTAL:
             return self.total
         return self.total != 0 if shape == Shape.CHANGED else None

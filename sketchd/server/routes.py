@@ -1,6 +1,7 @@
 """The command table as the engine uses it: look-up by name, and each command's statistics."""
 
 import cython
+from cython.cimports.cpython.list import PyList_GET_ITEM
 from cython.cimports.sketchd.commands.readers import is_word
 from cython.cimports.sketchd.runtime.batch import BYTES, p_item
 from cython.cimports.sketchd.runtime.c import load32, load64, p_bytes, scale, u64
@@ -67,7 +68,7 @@ class Routes:
         if name.kind != BYTES:
             return None
         ends: Ends = _ends(name.data, name.size)
-        route: Route = cython.cast(Route, self._chains[_chain(ends)])
+        route: Route = cython.cast(Route, PyList_GET_ITEM(self._chains, _chain(ends)))
         while route is not None:
             if (
                 name.size == len(route._word)

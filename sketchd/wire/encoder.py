@@ -286,6 +286,27 @@ def write_answers(
 
 
 @cython.cfunc
+def write_nils(
+    out: Buffer, arrays: cython.size_t, each: cython.size_t, dialect: cython.int
+) -> nothing:
+    native: cython.bint = dialect == Dialect.NATIVE
+    nil: cython.p_const_char = b"$-1\r\n"
+    size: cython.size_t = 5
+    if native:
+        nil, size = b"\xc0\0\0\0\0", 1  # padded, since a copy of a fixed size is quicker
+    elif dialect == Dialect.RESP3:
+        nil, size = b"_\r\n\0\0", 3
+    at: p_u8 = room(out, arrays * (LONGEST + 5 * each))
+    _nil: cython.size_t
+    for _ in range(arrays):
+        at = msgpack_array(at, each) if native else resp_number(at, STAR, each)
+        for _nil in range(each):
+            memcpy(at, nil, 5)
+            at += size
+    out.size = at - out.data
+
+
+@cython.cfunc
 def write_total(out: Buffer, total: i64, shape: cython.int, dialect: cython.int) -> nothing:
     """Likewise the reply of a kernel that gives one for the whole request."""
     native: cython.bint = dialect == Dialect.NATIVE

@@ -32,7 +32,7 @@ from cython.cimports.libc.string import memcpy
 from cython.cimports.sketchd.runtime import item_store, working
 from cython.cimports.sketchd.runtime.base import Sketch
 from cython.cimports.sketchd.runtime.batch import AHEAD, Batch, Op, Shape, p_item
-from cython.cimports.sketchd.runtime.c import i64, nothing, p_u32
+from cython.cimports.sketchd.runtime.c import i64, nothing, p_u32, prefetch
 from cython.cimports.sketchd.runtime.item_store import SHORT, Key, Store, p_store
 from cython.cimports.sketchd.runtime.memory import Table, charge, require
 from cython.cimports.sketchd.sketches._frequency.ranking import largest
@@ -212,6 +212,14 @@ class TopK(Sketch):
             self._add(batch.items, step, count)
 
     @cython.cfunc
+    @cython.exceptval(check=False)
+    def _prefetch(self, item: p_item) -> cython.void:
+        store: p_store = self._store()
+        if item != cython.NULL and store.count:
+            key: Key = item_store.hashed_key(store, item.data, item.size)
+            prefetch(cython.cast(p_u32, store.index.data) + (key.hash & store.mask))
+
+    @cython.cfunc
     @cython.final
     def _add(self, items: p_item, step: cython.size_t, left: cython.size_t) -> nothing:
         store: p_store = self._store()
@@ -239,18 +247,22 @@ class TopK(Sketch):
         """Per item, or with a `step` of 2 per pair: an item that left the list, or None."""
         held: p_counters = cython.address(self._held)
         i: cython.size_t
-        batch.names = [None] * count
+        batch.names = None
         for i in range(count):
             item: p_item = batch.items + i * step
             n: i64 = item[1].integer if step == 2 else 1
             if n:
                 heap: p_rank = self._fresh_heap()
                 self._total += n
-                batch.names[i] = count_expelling(self, held, heap, item.data, item.size, n)
+                expelled = count_expelling(self, held, heap, item.data, item.size, n)
                 self._heap_total = self._total if heap else -1
+                if expelled is not None:
+                    batch.names = batch.names or [None] * count
+                    batch.names[i] = expelled
 
     @cython.cfunc
     @cython.final
+    @cython.inline
     def _fresh_heap(self) -> p_rank:
         """NULL while there are fewer than K items."""
         if self._held.store.count < self._held.k:
