@@ -67,14 +67,15 @@ def renamenx(context: Context, key: bytes, new: bytes) -> int:
     "RANDOMKEY", summary="Pick a key.", reply="a key, or nil if there is none", example="RANDOMKEY"
 )
 def randomkey(context: Context) -> bytes | None:
+    """One of the keys after a random place. It goes round, or the first would hardly ever come."""
+    found: list[bytes] = []
     for cursor in (random.getrandbits(32), 0):
-        while True:
-            cursor, rows = context.keyspace.scan(cursor, 16)
-            if rows:
-                return random.choice(rows)[0]
+        while len(found) < _RANDOM_AMONG:
+            cursor, rows = context.keyspace.scan(cursor, _RANDOM_AMONG)
+            found += (row[0] for row in rows)
             if not cursor:
                 break
-    return None
+    return random.choice(found) if found else None
 
 
 @session.command(
