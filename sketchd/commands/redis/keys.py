@@ -13,6 +13,7 @@ from sketchd.commands.redis.session import session
 from sketchd.errors import ArgumentError
 from sketchd.wire.replies import Reply, Word
 
+_RANDOM_AMONG = 16
 _OBJECT_FACTS: dict[str, Reply] = {"ENCODING": Word("raw"), "REFCOUNT": 1, "IDLETIME": 0}
 
 session.declare(
