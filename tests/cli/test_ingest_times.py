@@ -54,7 +54,7 @@ def test_rotated_files_give_one_answer_in_any_order(window, wire):
     assert [count for count, _ in answers] == [14]
 
 
-@pytest.mark.parametrize("wrong", [START + 2 * YEAR, int(time.time()) + 18 * YEAR])
+@pytest.mark.parametrize("wrong", [START + 2 * YEAR, int(time.time()) + 18 * YEAR], ids=["2", "18"])
 @pytest.mark.parametrize("at", [0, 1, 5, 9, 10])
 def test_one_row_from_far_ahead_is_skipped_wherever_it_stands(window, at, wrong):
     times = [START + hour * HOUR for hour in range(10)]
