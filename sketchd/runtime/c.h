@@ -27,6 +27,13 @@ static inline uint64_t sk_scale(uint64_t hash, uint64_t n) {
     return (uint64_t)(((unsigned __int128)hash * n) >> 64);
 }
 
+/* MurmurHash3's finalizer. */
+static inline uint64_t sk_avalanche64(uint64_t x) {
+    x = (x ^ (x >> 33)) * 0xFF51AFD7ED558CCDu;
+    x = (x ^ (x >> 33)) * 0xC4CEB9FE1A85EC53u;
+    return x ^ (x >> 33);
+}
+
 /* The builtin is a library call unless the build names a processor. */
 static inline int sk_popcount(uint64_t x) {
     x -= (x >> 1) & 0x5555555555555555u;

@@ -6,15 +6,12 @@ ctypedef struct Hash:
     u64 low  # the first of mmh3.hash64's pair
     u64 high
 
+cdef extern from "sketchd/runtime/c.h" nogil:
+    u64 avalanche "sk_avalanche64" (u64 x)
+
 
 cdef inline u64 rotate(u64 x, int by) noexcept nogil:
     return (x << by) | (x >> (64 - by))
-
-
-cdef inline u64 avalanche(u64 x) noexcept nogil:
-    x = (x ^ (x >> 33)) * 0xFF51AFD7ED558CCDULL
-    x = (x ^ (x >> 33)) * 0xC4CEB9FE1A85EC53ULL
-    return x ^ (x >> 33)
 
 
 cdef inline u64 _stir_low(u64 word) noexcept nogil:

@@ -44,8 +44,6 @@ from cython.cimports.sketchd.runtime.memory import Table, require
 from cython.cimports.sketchd.runtime.stack import BLOOM_AHEAD
 from cython.cimports.sketchd.sketches._membership.blocks import (
     block_of,
-    blocks_add,
-    blocks_hold,
     lines_add,
     lines_hold,
     next_line,
@@ -57,6 +55,7 @@ from sketchd.sketches._membership import blocks_size
 
 MOST_LAYERS = cython.declare(cython.int, 1024)  # a look-up visits every one
 SAMPLED_WORDS = cython.declare(u64, 1 << 16)  # enough to read a fill's rate to about 1%
+NEAR_BYTES = cython.declare(cython.size_t, 64 << 10)  # a smaller layer is not worth prefetching
 LARGEST = 2**56
 MOST_ITEMS = cython.declare(i64, LARGEST)  # in a layer; a textbook filter's count stops there
 
@@ -282,7 +281,11 @@ class BloomFilter(Sketch):
             self._require_room(batch.count)
         while start < batch.count:
             count: cython.size_t = min(cython.cast(cython.size_t, BLOOM_AHEAD), batch.count - start)
-            self._hash_ahead(batch.items + start, count, hashes)
+            items: p_item = batch.items + start
+            if count == 1:  # it has no other's miss to overlap with
+                hashes[0] = murmur(items.data, items.size, self._hash_seed)
+            else:
+                self._hash_ahead(items, count, hashes)
             out: p_i64 = batch.out + start
             if self._design.hashes:
                 for i in range(count):
@@ -319,10 +322,13 @@ class BloomFilter(Sketch):
             for i in range(start, stop):
                 prefetch(block_of(words, blocks, hashes[i]))
         for i in range(count if last.lines > 1 else 0):
-            prefetch(block_of(words, blocks, next_line(hashes[i])))
+            second: Hash = hashes[i]
+            next_line(cython.address(second))
+            prefetch(block_of(words, blocks, second))
         for j in range(max(0, self._depth() - 8), self._depth() - 1):
-            for i in range(count):
-                prefetch(block_of(_words(self._layer(j)), self._layer(j).blocks, hashes[i]))
+            older: Layer = self._layer(j)
+            for i in range(count if older.table.size > NEAR_BYTES else 0):
+                prefetch(block_of(_words(older), older.blocks, hashes[i]))
         for j in range(self._design.hashes):
             for i in range(count):
                 prefetch(
@@ -337,35 +343,23 @@ class BloomFilter(Sketch):
         self, hashes: p_hash, count: cython.size_t, depth: cython.int, out: p_i64
     ) -> cython.void:
         """Per item: is it in one of the first `depth` layers?"""
-        i: cython.size_t
         j: cython.int
         memset(out, 0, 8 * count)
         for j in range(depth):
             layer: Layer = self._layer(j)
-            if layer.lines == 1:
-                lines_hold(_words(layer), layer.blocks, hashes, count, out)
-            else:
-                for i in range(count):
-                    out[i] |= blocks_hold(_words(layer), layer.blocks, layer.lines, hashes[i])
+            lines_hold(_words(layer), layer.blocks, layer.lines, hashes, count, out)
 
     @cython.cfunc
     @cython.final
-    def _add(self, hashes: p_hash, count: cython.size_t, out: p_i64) -> cython.void:
-        i: cython.size_t
+    @cython.exceptval(-1, check=True)
+    def _add(self, hashes: p_hash, count: cython.size_t, out: p_i64) -> nothing:
         while count:
             last: Layer = self._layer(self._depth() - 1)
             run: cython.size_t = 1
             if last.items < last.capacity:
                 run = min(count, cython.cast(cython.size_t, last.capacity - last.items))
                 self._find(hashes, run, self._depth() - 1, out)
-                if last.lines == 1:
-                    last.items += lines_add(_words(last), last.blocks, hashes, run, out)
-                else:
-                    for i in range(run):
-                        out[i] = not out[i] and blocks_add(
-                            _words(last), last.blocks, last.lines, hashes[i]
-                        )
-                        last.items += out[i]
+                last.items += lines_add(_words(last), last.blocks, last.lines, hashes, run, out)
                 self._set_items(self._depth() - 1, last.items)
             else:  # only a new item makes a full filter grow
                 self._find(hashes, 1, self._depth(), out)
