@@ -51,3 +51,8 @@ cdef inline u32 key_hash(Batch request) noexcept:
     if request.key_hash == NO_HASH:
         return hash_key(request.items[1].data, request.items[1].size)
     return request.key_hash
+
+
+cdef inline size_t in_steps(size_t count, size_t step) noexcept:
+    # count // step. Steps are nearly always 1 or 2, and a division is slow.
+    return count >> (step - 1) if step <= 2 else count // step

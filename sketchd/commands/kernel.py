@@ -1,3 +1,4 @@
+# distutils: define_macros = 'CYTHON_INLINE=inline __attribute__((always_inline))'
 """`NAME key value...` as one call of a sketch's kernel, with no Python object for each value."""
 
 import cython
@@ -6,6 +7,7 @@ from cython.cimports.sketchd.commands.actions import (
     Action,
     Call,
     cache_key,
+    in_steps,
     key_hash,
     make,
     plain_key,
@@ -119,7 +121,8 @@ class Kernel(Action):
             return first
         if self._shape == Shape.FLAG or self._shape == Shape.COUNT:
             return 0
-        return first if not each % self._step or (each == 1 and self._lone_op >= 0) else 0
+        whole: cython.bint = in_steps(each, self._step) * self._step == each
+        return first if whole or (each == 1 and self._lone_op >= 0) else 0
 
     @cython.cfunc
     @cython.exceptval(-1, check=True)
@@ -190,7 +193,7 @@ class Kernel(Action):
             context.keyspace.add(key.data, key.size, hashed, sketch, INT64_MAX)
             request.total |= self._making_counts
         if self._step > 1 and not lone:  # from here on it counts answers
-            request.count //= self._step
+            request.count = in_steps(request.count, self._step)
 
     # The reply
 
@@ -229,7 +232,7 @@ class Kernel(Action):
             return write_total(out, request.total, self._shape, dialect)
         i: cython.size_t
         requests: cython.size_t = request.requests
-        each: cython.size_t = request.count if requests == 1 else request.count // requests
+        each: cython.size_t = in_steps(request.count, requests)
         refused = self._refused(dialect)
         if self._shape == Shape.NAMES and request.names is None:
             write_nils(out, requests, each, dialect)

@@ -43,7 +43,7 @@ cdef class Keyspace:
     cdef nothing remove(self, p_entry entry) except? -1
     cpdef object get(self, bytes key)
     cpdef bint delete(self, bytes key)
-    cdef p_entry *_link(self, p_bytes key, size_t size, u32 hashed) noexcept
+    cdef inline p_entry *_link(self, p_bytes key, size_t size, u32 hashed) noexcept
     cdef nothing _unlink(self, p_entry *link) except? -1
     cdef bint _free_some(self, size_t buckets)
     cdef nothing _rehash(self, int bits)

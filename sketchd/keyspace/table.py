@@ -22,7 +22,16 @@ from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.string import memcmp, memcpy
 from cython.cimports.posix import mman
 from cython.cimports.sketchd.runtime.base import Sketch
-from cython.cimports.sketchd.runtime.c import i64, load64, nothing, p_bytes, prefetch, u32, u64
+from cython.cimports.sketchd.runtime.c import (
+    i64,
+    load32,
+    load64,
+    nothing,
+    p_bytes,
+    prefetch,
+    u32,
+    u64,
+)
 from cython.cimports.sketchd.runtime.memory import Table, charge, reallocate, require_bytes
 
 from sketchd.runtime import memory
@@ -67,6 +76,8 @@ def _has_key(entry: p_entry, key: p_bytes, size: cython.size_t) -> cython.bint:
         return False
     if 8 <= size <= 16:  # two words, which may overlap, are quicker than a call
         return load64(held) == load64(key) and load64(held + size - 8) == load64(key + size - 8)
+    if 4 <= size < 8:
+        return load32(held) == load32(key) and load32(held + size - 4) == load32(key + size - 4)
     return not memcmp(held, key, size)
 
 
@@ -110,6 +121,7 @@ class Keyspace:
         self.held = INT64_MAX
 
     @cython.cfunc
+    @cython.inline
     @cython.exceptval(check=False)
     def _link(self, key: p_bytes, size: cython.size_t, hashed: u32) -> cython.pointer[p_entry]:
         """The pointer to the key's entry, or the NULL that ends its chain."""

@@ -2,6 +2,7 @@ cimport cython
 
 from sketchd.runtime.c cimport i64, nothing, p_bytes, p_i64, u32
 from sketchd.runtime.memory cimport Table
+from sketchd.runtime.sanitizer cimport SANITIZED
 
 cdef extern from "sketchd/runtime/c.h":
     # data, integer and real share eight bytes; kind says which one holds.
@@ -73,3 +74,11 @@ cdef class Batch:
     cdef nothing need_reals(self, size_t first, size_t step, str name) except? -1
     cdef object value(self, size_t index)
     cdef object answer(self, int shape, size_t count)
+
+
+cdef inline void rewind(Batch batch) noexcept:
+    # `reset`, for a batch that has the room.
+    batch.items = <p_item>batch._store.data
+    batch.out = <p_i64>(batch.items + batch.capacity + SANITIZED)
+    batch.count = batch.total = batch._digits_used = 0
+    batch.requests, batch.key_hash = 1, NO_HASH

@@ -18,7 +18,6 @@ from cython.cimports.sketchd.runtime.c import (
     load64,
     nothing,
     p_bytes,
-    p_i64,
     p_u8,
     u32,
     u64,
@@ -117,14 +116,8 @@ class Batch:
             reallocate(cython.address(self._store), 0)
             reallocate(cython.address(self._store), capacity * (cython.sizeof(Item) + 8) + gap)
             self.capacity = capacity
-        self.items = cython.cast(p_item, self._store.data)
-        self.out = cython.cast(p_i64, self.items + self.capacity + SANITIZED)
+        rewind(self)
         poison(self.items + self.capacity, gap)
-        self.count = 0
-        self.total = 0
-        self._digits_used = 0
-        self.requests = 1
-        self.key_hash = NO_HASH
 
     @cython.cfunc
     def trim(self) -> nothing:

@@ -11,6 +11,9 @@ cdef extern from "sketchd/runtime/hash_many.h":
 
 cdef inline void murmur_many(p_item items, size_t step, size_t count, u32 seed, Hash *out) noexcept:
     # Of `count` items, or with a `step` of 2 of the first of each pair.
+    if count == 1:
+        out[0] = finish(absorb(items.data, items.size, seed))
+        return
     cdef size_t i, done = _eights(items, step, count, seed, out)
     for i in range(done, count):  # in two loops, the processor overlaps more items
         out[i] = absorb(items[i * step].data, items[i * step].size, seed)

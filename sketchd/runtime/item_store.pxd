@@ -33,7 +33,7 @@ ctypedef struct Store:
 ctypedef Store *p_store
 
 cdef void lay_out(p_store store, size_t stride, size_t keys, size_t limit, bint indexed)
-cdef i64 add_to_total(i64 total, i64 more)
+cdef i64 add_to_total(i64 total, i64 more) except? -1
 cdef void empty(Sketch owner, p_store store)
 cdef void grow(Sketch owner, p_store store)
 cdef void drop_up_to(Sketch owner, p_store store, i64 floor) noexcept

@@ -1,3 +1,4 @@
+# distutils: define_macros = 'CYTHON_INLINE=inline __attribute__((always_inline))'
 """The one way that a request is run: scan it, find its command, act, journal it, and reply.
 
 A turn is one call of `run`. It has one clock reading, and its writes make one journal frame.
@@ -10,7 +11,7 @@ from types import GeneratorType
 import cython
 import msgpack
 from cython.cimports.posix.time import CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
-from cython.cimports.sketchd.commands.actions import Call
+from cython.cimports.sketchd.commands.actions import Call, in_steps
 from cython.cimports.sketchd.commands.context import Context, Transaction
 from cython.cimports.sketchd.keyspace.table import Keyspace
 from cython.cimports.sketchd.runtime import working
@@ -18,7 +19,7 @@ from cython.cimports.sketchd.runtime.batch import BYTES, Batch
 from cython.cimports.sketchd.runtime.c import i64, load32, nothing, p_bytes, p_u8, u64
 from cython.cimports.sketchd.runtime.hash import avalanche, next_random
 from cython.cimports.sketchd.server.lookahead import Lookahead, scan_next
-from cython.cimports.sketchd.server.routes import Route, Routes
+from cython.cimports.sketchd.server.routes import Route, Routes, find_route
 from cython.cimports.sketchd.wire.buffer import ANY_SIZE, Buffer, append, room
 from cython.cimports.sketchd.wire.encoder import open_array, write
 from cython.cimports.sketchd.wire.stream import Dialect, Stream, stored_stream
@@ -278,7 +279,7 @@ class Engine:
     def _step(self, stream: Stream, context: Context, length: cython.size_t) -> nothing:
         """Answer the request just scanned, or several like it, and move past them."""
         batch: Batch = self._batch
-        route: Route = self.routes.find(batch.items) if batch.count else None
+        route: Route = find_route(self.routes, batch.items, batch.count)
         requests: cython.size_t = 1
         replied: cython.size_t = self._replies.size
         writes: u64 = self.writes
@@ -371,10 +372,7 @@ class Engine:
         reply = route.action.run(context, batch)
         route.calls += requests
         if route.item_step:
-            items: cython.size_t = route.action.items
-            route.items += max(
-                requests, items if route.item_step == 1 else items // route.item_step
-            )
+            route.items += max(requests, in_steps(route.action.items, route.item_step))
         if route.writes:
             self.writes += requests
             if self.journal is not None:
@@ -534,7 +532,7 @@ class Engine:
         while stream.at != stream.end:
             length: cython.size_t = self._scan_whole(cython.address(ahead), stream)
             stream.at += length
-            route: Route = self.routes.find(batch.items) if batch.count else None
+            route: Route = find_route(self.routes, batch.items, batch.count)
             if route is None:
                 raise table.unknown(batch.value(0) if batch.count else b"")
             _check_packable(route)

@@ -2,11 +2,14 @@
 # key's bucket, its entry, its sketch and the sketch's table are four misses in a row, so each is
 # started for all the requests before the next is needed. It keeps no pointer into the keyspace.
 
+from libc.string cimport memcpy
+
 from sketchd.keyspace.table cimport Keyspace, bucket_of, hash_key, p_entry
 from sketchd.runtime.base cimport Sketch
-from sketchd.runtime.batch cimport BYTES, NO_HASH, Batch, Item, p_item
+from sketchd.runtime.batch cimport BYTES, NO_HASH, Batch, Item, p_item, rewind
 from sketchd.runtime.c cimport i64, p_bytes, prefetch, u32
 from sketchd.runtime.memory cimport used
+from sketchd.runtime.sanitizer cimport SANITIZED
 from sketchd.wire.scan cimport (
     COMPLETE, Cursor, msgpack_header, msgpack_values, opens_array, resp_header, resp_values
 )
@@ -16,6 +19,7 @@ cdef enum:
     _CACHED_BYTES = 512 << 10  # keys that take less than this stay in the cache
     _REQUESTS = 24
     _WORDS = 16  # a request with more has misses of its own to overlap
+    _USUAL_WORDS = 4
     _JOINING_ROOM = 1024
 
 ctypedef struct Scanned:
@@ -105,8 +109,11 @@ cdef inline size_t scan_next(
         if ahead.count > 1 and used() > _CACHED_BYTES:
             _prefetch(ahead.requests, ahead.count, keyspace)
     request = ahead.requests + ahead.next
-    batch.reset(_JOINING_ROOM)
-    for i in range(request.count):
+    if batch.capacity < _JOINING_ROOM or SANITIZED:
+        batch.reset(_JOINING_ROOM)
+    rewind(batch)
+    memcpy(batch.items, request.words, _USUAL_WORDS * sizeof(Item))  # a loop's end is mispredicted
+    for i in range(_USUAL_WORDS, request.count):
         batch.items[i] = request.words[i]
     batch.count, batch.key_hash = request.count, request.key_hash
     stream.is_line, stream.is_msgpack = False, request.is_msgpack

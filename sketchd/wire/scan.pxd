@@ -3,7 +3,7 @@
 from libc.string cimport memcpy
 
 from sketchd.runtime.batch cimport BOOLEAN, BYTES, INTEGER, NIL, REAL, UNSIGNED, p_item
-from sketchd.runtime.c cimport i64, p_bytes, u8, u32, u64
+from sketchd.runtime.c cimport i64, load32, p_bytes, u8, u16, u32, u64
 
 cdef enum:
     COMPLETE = 0
@@ -143,22 +143,33 @@ cdef inline int _resp_number(p_bytes *start, p_bytes end, u8 mark, u64 *number) 
     return COMPLETE
 
 
+cdef inline bint _is_line_end(p_bytes at) noexcept:
+    cdef u16 pair
+    memcpy(&pair, at, 2)
+    return pair == 0x0A0D
+
+
 cdef inline p_bytes _short_resp_number(p_bytes at, p_bytes end, u8 mark, u64 *number) noexcept:
     # The usual one or two digits, with no loop. Returns what follows, or NULL for anything else.
-    if end - at < 5 or at[0] != mark or <u8>(at[1] - 48) > 9:
+    if end - at < 5:
         return NULL
-    if at[2] == 13 and at[3] == 10:
-        number[0] = at[1] - 48
+    # Without the mark, "0", CR and LF, the digit's value is left. Rotated down, any other bit is high.
+    cdef u32 rest = load32(at) ^ (0x0A0D3000U | mark)
+    cdef u32 digit = rest >> 8 | rest << 24
+    if digit <= 9:
+        number[0] = digit
         return at + 4
-    if <u8>(at[2] - 48) > 9 or at[3] != 13 or at[4] != 10:
+    if <u8>rest or <u8>digit > 9 or <u8>(at[2] - 48) > 9 or not _is_line_end(at + 3):
         return NULL
-    number[0] = 10 * (at[1] - 48) + (at[2] - 48)
+    number[0] = 10 * <u8>digit + (at[2] - 48)
     return at + 5
 
 
 cdef inline int resp_header(Cursor *c) noexcept:
     cdef u64 count = 0
-    cdef int outcome = _resp_number(&c.at, c.end, 42, &count)
+    cdef p_bytes after = _short_resp_number(c.at, c.end, 42, &count)
+    cdef int outcome = COMPLETE if after else _resp_number(&c.at, c.end, 42, &count)
+    c.at = after or c.at
     c.count = count
     return outcome
 
@@ -181,7 +192,7 @@ cdef inline int resp_values(Cursor *c, p_item item) noexcept:
         if size + 2 > <size_t>(end - data):
             c.need = (data - at) + size + 2
             break
-        if data[size] | data[size + 1] << 8 != 0x0A0D:
+        if not _is_line_end(data + size):
             return MALFORMED
         item.kind = BYTES
         item.data = data

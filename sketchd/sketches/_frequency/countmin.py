@@ -160,12 +160,12 @@ class CountMin(Sketch):
         counters = cython.declare(p_i64[DEEPEST])
         step: cython.size_t = 2 if op == Op.INCREMENT or op == COUNT_UP else 1
         depth: cython.size_t = self._depth
-        ahead: cython.size_t = min(cython.cast(cython.size_t, AHEAD), DEEPEST // depth)
+        ahead: cython.size_t = AHEAD if depth * AHEAD <= DEEPEST else DEEPEST // depth
         start: cython.size_t = 0
         i: cython.size_t
         batch.need_items(0, step)
         total: i64 = self._total_after(op, batch)
-        answers: cython.size_t = batch.count // step
+        answers: cython.size_t = batch.count >> (step - 1)
         while start < answers:
             count: cython.size_t = min(ahead, answers - start)
             items: p_item = batch.items + start * step

@@ -37,11 +37,13 @@ from cython.cimports.sketchd.runtime.item_store import SHORT, Key, Store, p_stor
 from cython.cimports.sketchd.runtime.memory import Table, charge, require
 from cython.cimports.sketchd.sketches._frequency.ranking import largest
 from cython.cimports.sketchd.sketches._frequency.topk_counters import (
+    Cells,
     Counter,
     Counters,
     admit,
     as_cell,
     cell_bound,
+    cells_of,
     counter_at,
     most_unseen,
     p_counter,
@@ -215,9 +217,14 @@ class TopK(Sketch):
     @cython.exceptval(check=False)
     def _prefetch(self, item: p_item) -> cython.void:
         store: p_store = self._store()
-        if item != cython.NULL and store.count:
-            key: Key = item_store.hashed_key(store, item.data, item.size)
-            prefetch(cython.cast(p_u32, store.index.data) + (key.hash & store.mask))
+        if item == cython.NULL or not store.count:
+            return
+        key: Key = item_store.hashed_key(store, item.data, item.size)
+        prefetch(cython.cast(p_u32, store.index.data) + (key.hash & store.mask))
+        if self._held.filter.size:
+            cells: Cells = cells_of(self, cython.address(self._held), item.data, item.size)
+            prefetch(cells.first)
+            prefetch(cells.second)
 
     @cython.cfunc
     @cython.final

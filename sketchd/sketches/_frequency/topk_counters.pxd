@@ -110,8 +110,8 @@ cdef inline nothing purge(Sketch owner, p_counters held) except? -1:
     held.floor = floor
 
 
-cdef inline p_counter admit(Sketch owner, p_counters held, p_key key, p_bytes item, i64 n) except? NULL:
-    # Count an item that has no counter. Returns its new one, or NULL if the filter has taken it.
+cdef inline bint admit(Sketch owner, p_counters held, p_key key, p_bytes item, i64 n) except -1:
+    # Count an item that has no counter. True if it now has the last one, and is not just filtered.
     cdef i64 before = held.floor
     cdef Cells cells
     while True:
@@ -120,10 +120,10 @@ cdef inline p_counter admit(Sketch owner, p_counters held, p_key key, p_bytes it
             before = cell_bound(min(cells.first[0], cells.second[0]), held.floor)
             if before + n <= held.floor:
                 raise_cells(cells, before + n)
-                return NULL
+                return False
         if held.store.count < held.store.limit:
             break
         purge(owner, held)
     cdef p_counter counter = <p_counter>item_store.append(owner, &held.store, key[0])
     counter.high, counter.low = before + n, n
-    return counter
+    return True

@@ -8,7 +8,7 @@ from sketchd.runtime cimport item_store
 from sketchd.runtime.base cimport Sketch
 from sketchd.runtime.c cimport i64, nothing, p_bytes
 from sketchd.runtime.item_store cimport Key, p_store
-from sketchd.sketches._frequency.topk_counters cimport admit, counter_at, p_counter, p_counters
+from sketchd.sketches._frequency.topk_counters cimport admit, counter_at, p_counters
 
 ctypedef struct Rank:
     i64 low
@@ -77,15 +77,15 @@ cdef inline bytes count_expelling(
     cdef Key key = item_store.hashed_key(store, item, size)
     cdef i64 slot = item_store.find(store, &key), floor = held.floor
     cdef Rank last = last_listed(held, heap)
-    cdef p_counter counter
+    cdef bint admitted
     if slot < 0:
-        counter = admit(owner, held, &key, item, n)
+        admitted = admit(owner, held, &key, item, n)
         if heap and held.floor != floor:  # a purge has spared the listed, but moved them
-            store.count -= counter != NULL
+            store.count -= admitted
             select(store, heap, held.k)
-            store.count += counter != NULL
+            store.count += admitted
             last = heap[0]
-        if not counter:
+        if not admitted:
             return None
         slot = store.count - 1
     else:

@@ -153,7 +153,8 @@ class TDigest(Quantiles):
 
     @cython.cfunc
     @cython.final
-    def _prepare(self, more: i64, joins: cython.bint) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _prepare(self, more: i64, joins: cython.bint) -> nothing:
         """Make sure of the room for this many more values."""
         held: i64 = self._buffer.size // 8
         wanted: i64 = held
@@ -168,7 +169,8 @@ class TDigest(Quantiles):
     @cython.cfunc
     @cython.final
     @cython.inline
-    def _push(self, value: cython.double) -> cython.void:
+    @cython.exceptval(-1, check=True)
+    def _push(self, value: cython.double) -> nothing:
         if self._buffered == self._most_buffered:
             self._flush(cython.NULL, 0, 0)
         cython.cast(cython.p_double, self._buffer.data)[self._buffered] = value
