@@ -55,9 +55,13 @@ static inline size_t sk_count_above(const int64_t *values, size_t count, int64_t
     return above + even[0] + even[1] + odd[0] + odd[1];
 }
 
-static inline void sk_advise_huge_pages(void *at, size_t size) {
-#ifdef MADV_HUGEPAGE
+/* What is past the last whole huge page gets small ones. They are asked for in one call, as each
+ * would cost two faults later: one for its first read, and one for its first write. */
+static inline void sk_advise_huge_pages(void *at, size_t size, size_t huge_page) {
+#ifdef __linux__
+    const int populate_write = 23; /* older headers lack the name, and older kernels refuse it */
     madvise(at, size, MADV_HUGEPAGE);
+    madvise((char *)at + size - size % huge_page, size % huge_page, populate_write);
 #endif
 }
 

@@ -27,4 +27,4 @@ cdef extern from "sketchd/runtime/c.h" nogil:
     bint multiply_overflows "__builtin_mul_overflow" (i64 a, i64 b, i64 *product)
     size_t count_above "sk_count_above" (const i64 *values, size_t count, i64 floor)
     void prefetch "__builtin_prefetch" (const void *at)
-    void advise_huge_pages "sk_advise_huge_pages" (void *at, size_t size)
+    void advise_huge_pages "sk_advise_huge_pages" (void *at, size_t size, size_t huge_page)

@@ -124,7 +124,7 @@ def _map(size: cython.size_t) -> p_u8:
     if before:
         mman.munmap(mapped, before)
     mman.munmap(data + size, HUGE_PAGE - before)
-    advise_huge_pages(data, size)
+    advise_huge_pages(data, size, HUGE_PAGE)
     return data
 
 

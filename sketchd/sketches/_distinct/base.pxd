@@ -35,7 +35,7 @@ cdef class DistinctSketch(Sketch):
     @cython.final
     cdef size_t _most_tokens(self) noexcept
     @cython.final
-    cdef size_t _bytes_for(self, int tokens) noexcept
+    cdef inline size_t _bytes_for(self, int tokens) noexcept
     @cython.final
     cdef nothing _hold(self, int tokens) except? -1
     @cython.final

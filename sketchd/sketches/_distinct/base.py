@@ -1,3 +1,4 @@
+# distutils: define_macros = 'CYTHON_INLINE=inline __attribute__((always_inline))'
 """What the two distinct counts share: Flajolet-Martin bitmaps, and HyperLogLog as ExaLogLog.
 
 Both record which cells the items have hit. The hash's high half picks a bucket. Its low half picks
@@ -118,13 +119,14 @@ class DistinctSketch(Sketch):
 
     @cython.cfunc
     @cython.final
+    @cython.inline
     @cython.exceptval(check=False)
     def _bytes_for(self, tokens: cython.int) -> cython.size_t:
         """The size of `_data`. Tokens get room by fours, and later by an eighth or a quarter."""
         if tokens == DENSE:
             size: cython.size_t = self._bucket_bytes()
             return size if size < SUMMARY_FROM else (size + 7) // 8 * 8 + 8
-        step: cython.size_t = 1 << (61 - leading_zeros(tokens | 16))
+        step: cython.size_t = 4 if tokens < 32 else 1 << (61 - leading_zeros(tokens))
         return 4 * ((tokens + step - 1) & -step)
 
     @cython.cfunc
@@ -137,8 +139,9 @@ class DistinctSketch(Sketch):
             PyMem_Free(self._summary()[0])
             charge(-cython.sizeof(Summary))
             self._summary()[0] = cython.NULL
-        if table.size != self._bytes_for(tokens):
-            self._resize(cython.address(table), self._bytes_for(tokens))
+        size: cython.size_t = self._bytes_for(tokens)
+        if size != table.size:
+            self._resize(cython.address(table), size)
         self._data, self._tokens, self._fresh = table.data, tokens, STALE
 
     @cython.cfunc
@@ -152,8 +155,9 @@ class DistinctSketch(Sketch):
         size: cython.size_t = self._bytes_for(min(tokens, self._most_tokens()))
         if tokens > self._most_tokens():
             size += self._bytes_for(DENSE)
-        if size > self._bytes_for(self._tokens):
-            require_bytes(size - self._bytes_for(self._tokens))
+        held: cython.size_t = self._bytes_for(self._tokens)
+        if size > held:
+            require_bytes(size - held)
 
     # Adding
 

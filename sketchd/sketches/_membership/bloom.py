@@ -1,3 +1,4 @@
+# distutils: define_macros = 'CYTHON_INLINE=inline __attribute__((always_inline))'
 """Bloom filters: blocked and growing by default, or as in the textbook.
 
 A blocked filter is a chain of layers (Almeida et al., "Scalable Bloom Filters"). Layer i holds
