@@ -240,9 +240,9 @@ class Sketch:
     @cython.cfunc
     @cython.exceptval(-1, check=True)
     def _load_whole(self, reader: Reader) -> nothing:
-        require(1)
+        require_bytes(1)
         self._load(reader)
-        require(1)  # long items are charged as they come, and never refused
+        require_bytes(1)  # long items are charged as they come, and never refused
         reader.check(not reader.left, "it is longer than its parameters say")
         self._ready = True
 

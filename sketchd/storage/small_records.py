@@ -166,6 +166,7 @@ class Loader:
     _view: object
     _reader: Reader
     _recipes: dict  # by the opening of a dump that has loaded
+    _hashes: u32[32]  # of the next records' keys
 
     def __init__(self, data, keyspace):
         self._keyspace, self._recipes = keyspace, {}
@@ -175,28 +176,46 @@ class Loader:
     def load(self, at: cython.size_t, end: cython.size_t):
         """Load records up to `end`, or to the first that is damaged. Returns where it stopped."""
         end = min(end, cython.cast(cython.size_t, len(self._view)))
-        while at < end and end - at >= HEAD + 4:
+        i: cython.size_t
+        count: cython.size_t
+        while count := self._look_ahead(at, end):
+            for i in range(count):
+                prefetch(bucket_of(self._keyspace, self._hashes[i])[0])
+            for i in range(count):
+                head: p_bytes = self._reader._data + at
+                key_size: cython.size_t = load32(head + 4)
+                size: u64 = load64(head + 16)
+                dump: cython.size_t = at + HEAD + key_size + 4
+                try:
+                    sketch: Sketch = self._sketch(dump, size)
+                except CorruptError:
+                    return at
+                hashed: u32 = self._hashes[i]
+                if self._keyspace.find(head + HEAD, key_size, hashed):
+                    return at
+                self._keyspace.add(head + HEAD, key_size, hashed, sketch, load64(head + 8))
+                self.records += 1
+                at = dump + size
+        return at
+
+    @cython.cfunc
+    def _look_ahead(self, at: cython.size_t, end: cython.size_t) -> cython.size_t:
+        """Hash the next keys, so that their buckets' misses overlap. How many have sound heads?"""
+        count: cython.size_t = 0
+        while count < cython.sizeof(self._hashes) // 4 and at < end and end - at >= HEAD + 4:
             head: p_bytes = self._reader._data + at
             key_size: cython.size_t = load32(head + 4)
             size: u64 = load64(head + 16)
             dump: cython.size_t = at + HEAD + key_size + 4
             if memcmp(head, b"SKEY", 4) or key_size > KEY_BYTES or dump > end or size > end - dump:
                 break
-            hashed: u32 = hash_key(head + HEAD, key_size)
-            prefetch(bucket_of(self._keyspace, hashed))
             if _crc32(head, HEAD + key_size) != load32(head + HEAD + key_size):
                 break
-            prefetch(bucket_of(self._keyspace, hashed)[0])
-            try:
-                sketch: Sketch = self._sketch(dump, size)
-            except CorruptError:
-                break
-            if self._keyspace.find(head + HEAD, key_size, hashed):
-                break
-            self._keyspace.add(head + HEAD, key_size, hashed, sketch, load64(head + 8))
-            self.records += 1
+            self._hashes[count] = hash_key(head + HEAD, key_size)
+            prefetch(bucket_of(self._keyspace, self._hashes[count]))
+            count += 1
             at = dump + size
-        return at
+        return count
 
     @cython.cfunc
     def _sketch(self, at: cython.size_t, size: cython.size_t) -> Sketch:
