@@ -18,8 +18,9 @@ _Work = Callable[[Client, list[str]], Any]  # sends the items, and gives the las
 
 def main(argv: list[str]) -> int:
     parser = flags.new_parser("retry", __doc__, "", "--items 100000 --journal off")
-    flags.add_number(parser, "--items", 1_000_000, "of batches, in a round")
-    flags.add_number(parser, "--rounds", 7, "whose median is taken")
+    flags.add_number(parser, "--items", 200_000, "of batches, in a round")
+    # Many short rounds, as a shared machine changes its speed from second to second.
+    flags.add_number(parser, "--rounds", 61, "whose median is taken")
     parser.add_argument("--journal", choices=["off", "everysec", "always"], default="everysec",
                         help="the server's (default everysec)")  # fmt: skip
     given = parser.parse_args(argv)

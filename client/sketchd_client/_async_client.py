@@ -152,9 +152,10 @@ class AsyncClient(BaseClient):
                     connection = connection or await self._ready()
                     if not connection.writable.is_set():
                         await connection.writable.wait()
-                    for block in outbox.unsent(connection.greeting.server_time()):
+                    while outbox.unsent:
+                        block = outbox.next_block(connection.greeting.server_time())
                         answers.append(connection.send(*block))
-                    if outbox.waits:
+                    if outbox.due:
                         replies, failure = await answers.popleft()
                         if failure:
                             raise failure
@@ -166,7 +167,7 @@ class AsyncClient(BaseClient):
                     answers.clear()
                     await asyncio.sleep(outbox.failed(error))
         finally:
-            outbox.release()
+            self._idle_writers.append(outbox.writer)
         return job.result()
 
 

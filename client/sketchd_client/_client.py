@@ -137,9 +137,9 @@ class Client(BaseClient):
             while outbox.take():
                 try:
                     connection = connection or self._borrow()
-                    for payload, _ in outbox.unsent(connection.greeting.server_time()):
-                        connection.send(payload)
-                    if outbox.waits:
+                    while outbox.unsent:
+                        connection.send(outbox.next_block(connection.greeting.server_time())[0])
+                    if outbox.due:
                         outbox.answer(connection.receive(outbox.due))
                 except SketchdError as error:
                     if connection:
@@ -152,7 +152,7 @@ class Client(BaseClient):
                 connection.close()
             raise
         finally:
-            outbox.release()
+            self._idle_writers.append(outbox.writer)
         if connection:
             self._idle.append(connection)
         return job.result()

@@ -132,7 +132,7 @@ class Greeting:
         self._address = address
         self._requests = [["PING"] if address.password is None else ["AUTH", address.password]]
         self._requests += [["TIME"]] * address.asks_time + [["ROLE"]] * bool(address.sentinels)
-        self._offset = time.time() - time.monotonic()
+        self._offset = time.time_ns() - time.monotonic_ns()
 
     def block(self) -> tuple[bytes, int]:
         return b"".join(map(encode, self._requests)), len(self._requests)
@@ -147,7 +147,8 @@ class Greeting:
                 raise reply
             match name, reply:
                 case "TIME", [seconds, microseconds]:
-                    self._offset = int(seconds) + int(microseconds) / 1e6 - time.monotonic()
+                    now = (int(seconds) * 1_000_000 + int(microseconds)) * 1000
+                    self._offset = now - time.monotonic_ns()
                 case "ROLE", [role, *_]:
                     if role not in ("master", b"master"):
                         raise cannot_connect(address, "the server that they name is a replica")
@@ -160,7 +161,7 @@ class Greeting:
 
     def server_time(self) -> int:
         """About what the server's clock reads now, in microseconds."""
-        return int((time.monotonic() + self._offset) * 1e6)
+        return (time.monotonic_ns() + self._offset) // 1000
 
 
 def cannot_connect(address: Address, cause: BaseException | str) -> ConnectError:

@@ -5,14 +5,14 @@ Writes travel inside ONCE, under a writer's name and a number; docs/protocol.md 
 
 import os
 import random
+import struct
 import time
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ._jobs import WINDOW, Block, Job, Shape, Tailed, finish
-from ._protocol import READS, UNREMEMBERED, Decoder, enclose, encode, padded, unanswered_write
+from ._protocol import READS, UNREMEMBERED, Decoder, encode, padded, unanswered_write
 from .errors import (
     LimitError,
     NetworkError,
@@ -26,6 +26,10 @@ from .errors import (
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5  # seconds
 _SENT_AGAIN_AFTER = (ReadOnlyError, StorageError, TooLateError)  # as the reply to a whole ONCE
 _jitter = random.SystemRandom()  # it leaves a seeded program's sequence alone, and survives a fork
+# ONCE up to its requests, in msgpack: the writer, number, oldest, time, and the requests' size.
+_ONCE = struct.Struct(">8s 16s BQ BQ Bq BI")
+_ONCE_START = b"\x96\xa4ONCE\xc4\x10"
+_UINT64, _INT64, _BIN32 = 0xCF, 0xD3, 0xC6
 
 
 @dataclass
@@ -59,98 +63,101 @@ class Single:
         """It is answered whole or not at all."""
 
 
-@dataclass(slots=True)
 class _Entry:
     """A block: some requests that go inside a ONCE, and then some that go as they are."""
 
+    __slots__ = ("due", "may_have_run", "number", "rest", "time", "write_count", "writes")
     writes: bytes
     write_count: int
     rest: bytes
-    rest_count: int
+    due: int  # replies: one for the ONCE, and one for each of the rest
     number: int
-    time: int = 0
-    may_have_run: bool = False  # a copy was sent, and not answered
+    time: int
+    may_have_run: bool  # a copy was sent, and not answered
 
 
 class Outbox:
-    """A client calls `unsent` and `answer` until `take` is false, and `failed` if they raise."""
+    """Until `take` is false, a client sends each `next_block`, and `answer`s if replies are `due`.
+
+    It calls `failed` if that raises. Every call with `retry` pays for these steps, so they are few.
+    """
 
     def __init__(self, job: Job, seconds: float, idle_writers: list[Writer]) -> None:
         self._job = job
         self._blocks: Iterator[Block] | None = job.blocks()
         self._seconds = seconds
-        self._idle_writers = idle_writers
-        self._writer = _borrow(idle_writers)
-        self._entries: deque[_Entry] = deque()
-        self._sent = 0  # how many of them are on the present connection
+        self._entries: list[_Entry] = []
+        self.unsent = 0  # how many of them are not on the present connection
+        self.due = 0  # the first one's replies, when it is time to read them
         self._deadline: float | None = None  # set by the first failure since the last answer
-        self._pause = _FIRST_PAUSE
         self._has_written = False
         self._has_moved = False  # to another connection since then
-
-    def release(self) -> None:
-        self._idle_writers.append(self._writer)
+        try:  # a forked child must not write under its parent's names
+            while (writer := idle_writers.pop()).pid != os.getpid():
+                pass
+        except IndexError:
+            writer = Writer()
+        self.writer = writer
 
     def take(self) -> bool:
         """Take the job's next block, if there is room. Is anything unanswered?"""
-        if not self.waits and self._blocks is not None:
+        entries = self._entries
+        if self._blocks is not None and len(entries) < WINDOW:
             if block := next(self._blocks, None):
-                self._entries.append(self._entry(*block))
+                entries.append(self._entry(block[0], block[1]))
+                self.unsent += 1
             else:
                 self._blocks = None
-        return bool(self._entries)
+        if not entries:
+            return False
+        self.due = entries[0].due if self._blocks is None or len(entries) == WINDOW else 0
+        return True
 
-    @property
-    def waits(self) -> bool:
-        """Whether it is time to read the first block's replies."""
-        return self._blocks is None or len(self._entries) >= WINDOW
-
-    @property
-    def due(self) -> int:
-        """How many replies the first block gets."""
-        return bool(self._entries[0].writes) + self._entries[0].rest_count
-
-    def unsent(self, server_time: int) -> Iterator[Block]:
-        while self._sent < len(self._entries):
-            entry = self._entries[self._sent]
-            self._sent += 1
-            if not entry.writes:
-                yield entry.rest, entry.rest_count
-                continue
-            if not entry.may_have_run:
-                entry.time = server_time
-            head = ("ONCE", self._writer.name, entry.number, self._entries[0].number, entry.time)
-            yield enclose(head, entry.writes) + entry.rest, 1 + entry.rest_count
+    def next_block(self, server_time: int) -> Block:
+        entry = self._entries[-self.unsent]
+        self.unsent -= 1
+        if not entry.writes:
+            return entry.rest, entry.due
+        if not entry.may_have_run:
+            entry.time = server_time
+        head = _ONCE.pack(
+            _ONCE_START, self.writer.name, _UINT64, entry.number, _UINT64, self._entries[0].number,
+            _INT64, entry.time, _BIN32, len(entry.writes),
+        )  # fmt: skip
+        return head + entry.writes + entry.rest, entry.due
 
     def answer(self, replies: list[Any]) -> None:
         entry = self._entries[0]
-        if entry.rest_count and self._has_moved and entry.rest.startswith(_WAIT):
+        if self._has_moved and entry.rest.startswith(_WAIT):
             replies[-1] = 0  # this may be another server, which lacks the job's earlier writes
         if entry.writes:
             reply = replies[0]
             if not isinstance(reply, ServerError):
-                replies[:1] = padded(self._writer.decoder.feed(reply), entry.write_count)
+                own = self.writer.decoder.feed(reply)
             elif entry.may_have_run or isinstance(reply, _SENT_AGAIN_AFTER):
                 raise reply
             else:
-                replies[:1] = [reply] * entry.write_count
+                own = [reply]
+            if len(own) < entry.write_count:
+                own = padded(own, entry.write_count)
+            replies = own + replies[1:] if entry.rest else own
             self._has_written = True
-        self._entries.popleft()
-        self._sent -= 1
-        self._deadline, self._pause = None, _FIRST_PAUSE
+        del self._entries[0]
+        self._deadline = None
         self._job.accept(replies)
 
     def failed(self, error: SketchdError) -> float:
         """How long to pause before going on with a new connection. Raises, to give up."""
+        sent = self._entries[: len(self._entries) - self.unsent]
         # A disk may break after the write has run, so its error settles nothing.
         if isinstance(error, NetworkError | StorageError):
-            for entry in list(self._entries)[: self._sent]:
+            for entry in sent:
                 entry.may_have_run = bool(entry.writes)
         may_pass = self._may_pass(error)
-        self._sent, self._has_moved = 0, self._has_written
+        self.unsent, self._has_moved = len(self._entries), self._has_written
         now = time.monotonic()
         if self._deadline is None:
-            self._deadline = now + self._seconds
+            self._deadline, self._pause = now + self._seconds, _FIRST_PAUSE
         if now < self._deadline and may_pass:
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
             return min(self._pause * _jitter.uniform(0.5, 1), self._deadline - now)
@@ -163,27 +170,23 @@ class Outbox:
         if isinstance(error, TooLateError):  # if never applied, it needs only the right time
             return not self._entries[0].may_have_run
         if isinstance(error, LimitError):  # too many clients, if nothing was sent
-            return not self._sent
+            return self.unsent == len(self._entries)
         return isinstance(error, NetworkError | ReadOnlyError | StorageError)
 
     def _entry(self, payload: bytes, count: int) -> _Entry:
-        number = self._writer.number
-        if self._job.read_only or (isinstance(payload, Tailed) and count == 1):
-            return _Entry(b"", 0, payload, count, number)
-        self._writer.number += 1
-        if isinstance(payload, Tailed):
-            return _Entry(payload[: payload.tail], count - 1, payload[payload.tail :], 1, number)
-        return _Entry(payload, count, b"", 0, number)
+        entry = _Entry()
+        entry.number, entry.may_have_run = self.writer.number, False
+        if self._job.read_only or (type(payload) is Tailed and count == 1):
+            entry.writes, entry.rest, entry.due = b"", payload, count
+            return entry
+        self.writer.number += 1
+        if type(payload) is Tailed:
+            entry.writes, entry.rest = payload[: payload.tail], payload[payload.tail :]
+            entry.write_count, entry.due = count - 1, 2
+        else:
+            entry.writes, entry.rest = payload, b""
+            entry.write_count, entry.due = count, 1
+        return entry
 
 
 _WAIT = encode(["WAIT", 0, 0])[:-2]
-
-
-def _borrow(idle: list[Writer]) -> Writer:
-    """A forked child must not write under its parent's names."""
-    try:
-        while (writer := idle.pop()).pid != os.getpid():
-            pass
-    except IndexError:
-        return Writer()
-    return writer

@@ -20,6 +20,12 @@ cdef class Transaction:
     cdef nothing add(self, p_bytes request, size_t size, size_t arguments, bint writes) except? -1
 
 
+cdef class BaseEngine:
+    cpdef void reserve(self, size_t size)
+    cdef nothing record(self, p_bytes head, size_t size, bytes tail) except? -1
+    cpdef tuple run_packed(self, Context context, bytes requests, bint stop_at_refusal)
+
+
 @cython.final
 cdef class Context:
     cdef dict __dict__

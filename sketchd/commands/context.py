@@ -125,6 +125,24 @@ class Context:
         return _making(self, key, kind) if found is None else contextlib.nullcontext(found)
 
 
+@cython.cclass
+class BaseEngine:
+    """The engine's methods that a compiled handler can call without going through Python."""
+
+    @cython.ccall
+    def reserve(self, size: cython.size_t) -> cython.void:
+        raise NotImplementedError
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=True)
+    def record(self, head: p_bytes, size: cython.size_t, tail: bytes) -> nothing:
+        raise NotImplementedError
+
+    @cython.ccall
+    def run_packed(self, context: Context, requests: bytes, stop_at_refusal: cython.bint) -> tuple:
+        raise NotImplementedError
+
+
 @contextlib.contextmanager
 def _making(context, key, kind):
     sketch = context.make(kind)

@@ -2,6 +2,8 @@ from collections.abc import Awaitable, Callable, Generator
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar, final, type_check_only
 
+from typing_extensions import disjoint_base
+
 from sketchd.errors import SketchError
 from sketchd.keyspace import Keyspace
 from sketchd.runtime.base import Sketch
@@ -26,7 +28,7 @@ class Runner(Protocol):
     def reserve(self, size: int) -> None: ...
     def check_packed(self, requests: bytes) -> None: ...
     def run_packed(
-        self, context: Context, requests: bytes, stop_at_refusal: bool = False
+        self, context: Context, requests: bytes, stop_at_refusal: bool
     ) -> tuple[bytes, int, SketchError | None]: ...
 
 @type_check_only
@@ -128,3 +130,10 @@ class Context:
     def fresh_seed(self) -> int: ...
     def make(self, kind: type[_S], **parameters: Any) -> _S: ...
     def edit(self, key: bytes, kind: type[_S]) -> AbstractContextManager[_S]: ...
+
+@disjoint_base
+class BaseEngine:
+    def reserve(self, size: int) -> None: ...
+    def run_packed(
+        self, context: Context, requests: bytes, stop_at_refusal: bool
+    ) -> tuple[bytes, int, SketchError | None]: ...

@@ -1,29 +1,15 @@
-"""How far each job has read in each of its sources. COMMIT, in packed.py, moves them."""
+"""How far each job has read in each of its sources. COMMIT, in commit.py, moves them."""
 
 from sketchd import limits
-from sketchd.commands.arguments import Arg, Many, Read, Value
+from sketchd.commands.arguments import Arg, Many
 from sketchd.commands.context import Context
-from sketchd.commands.readers import as_bytes
+from sketchd.commands.readers import at_most
 from sketchd.commands.table import Group
-from sketchd.errors import LimitError
 from sketchd.keyspace.ledger import ledger_of
 from sketchd.runtime import memory
 from sketchd.wire.replies import Reply
 
 positions = Group("jobs", "Jobs and their positions")
-
-
-def at_most(size: int) -> Read:
-    """Reads bytes, of which nil is none."""
-
-    def read(name: str, value: Value) -> bytes:
-        data = b"" if value is None else as_bytes(name, value)
-        if len(data) > size:
-            raise LimitError(f"a {name} may have {size:,} bytes, and this has {len(data):,}")
-        return data
-
-    return read
-
 
 as_name = at_most(limits.NAME_BYTES)
 as_position = at_most(limits.POSITION_BYTES)

@@ -2,7 +2,7 @@
 
 import cython
 from cython.cimports.libc.stdint import INT64_MAX
-from cython.cimports.sketchd.runtime.batch import BYTES, Batch, p_item
+from cython.cimports.sketchd.runtime.batch import BYTES, INTEGER, Batch, p_item
 from cython.cimports.sketchd.runtime.c import i64
 from cython.cimports.sketchd.runtime.digits import read_digits
 
@@ -34,6 +34,18 @@ def as_key(name, value):
     return key
 
 
+def at_most(size):
+    """Reads bytes, of which nil is none."""
+
+    def read(name, value):
+        data = b"" if value is None else as_bytes(name, value)
+        if len(data) > size:
+            raise LimitError(f"a {name} may have {size:,} bytes, and this has {len(data):,}")
+        return data
+
+    return read
+
+
 @cython.final
 @cython.cclass
 class IntegerReader:
@@ -61,6 +73,7 @@ def keyword(value):
 
 
 AS_IS = cython.declare(object, as_is)
+AS_BYTES = cython.declare(object, as_bytes)
 AS_KEY = cython.declare(object, as_key)
 
 
@@ -68,13 +81,17 @@ AS_KEY = cython.declare(object, as_key)
 def read_argument(reader, name, request: Batch, index: cython.size_t):
     """`reader(name, value)`, without the call where a glance shows that the value will do."""
     item: p_item = request.items + index
-    number: i64 = 0
-    if reader is AS_IS or (reader is AS_KEY and item.kind == BYTES and item.size <= KEY_BYTES):
+    if reader is AS_IS or (reader is AS_BYTES and item.kind == BYTES):
         return request.value(index)
-    if type(reader) is IntegerReader and item.kind == BYTES:
+    if reader is AS_KEY and item.kind == BYTES and item.size <= KEY_BYTES:
+        return request.value(index)
+    if type(reader) is IntegerReader:
         bounds: IntegerReader = cython.cast(IntegerReader, reader)
         low: i64 = 0 if bounds._low is None else bounds._low
-        digits: cython.bint = read_digits(item.data, item.size, cython.address(number))
-        if digits and low <= number <= bounds._high:
+        number: i64 = item.integer
+        whole: cython.bint = item.kind == INTEGER
+        if item.kind == BYTES:
+            whole = read_digits(item.data, item.size, cython.address(number))
+        if whole and low <= number <= bounds._high:
             return number
     return reader(name, request.value(index))

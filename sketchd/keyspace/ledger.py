@@ -7,24 +7,23 @@ same ledger. A snapshot holds it as rows, each a msgpack array:
     ["held", job, requests, reason]
     ["horizon", time]
     ["writer", name, oldest, newest, time]      the longest silent first
-    ["reply", writer, number, reply]            the oldest first
+    ["reply", writer, number, reply]            anywhere after its writer
 """
 
-from collections import OrderedDict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from sketchd import limits
-from sketchd.errors import ArgumentError, CorruptError, TooLateError
+from sketchd.errors import CorruptError
+from sketchd.keyspace.retries import Retries
 from sketchd.keyspace.table import Keyspace
 from sketchd.runtime import memory
-from sketchd.runtime.window import SECOND
 
 Row = list[Any]
 
 _ENTRY_BYTES = 200  # about what Python takes for an entry, beyond its bytes
-_EXPIRED_AT_ONCE = 16  # writers; a request adds one at most
-LARGEST_REPLY = limits.RETRY_REPLY_BYTES // 4
+_NUMBERS = range(2**63)
+_TIMES = range(-(2**63), 2**63)
 
 
 class Held(NamedTuple):
@@ -81,77 +80,6 @@ class Jobs:
         yield from (["held", job, *held] for job, held in self.held.items())
 
 
-class _Writer(NamedTuple):
-    oldest: int  # it has had the replies before this number
-    newest: int  # the last number that ran
-    time: int  # no earlier than any time that it has given
-
-
-class Retries:
-    """A writer numbers its requests, and gives each the time at which it was first sent.
-
-    The horizon is the latest time of any writer that has been forgotten. A request from after it
-    that is not known cannot have run. That holds however wrong the writer's clock is.
-    """
-
-    def __init__(self) -> None:
-        self.horizon = 0
-        self.writers: OrderedDict[bytes, _Writer] = OrderedDict()
-        self.replies: OrderedDict[tuple[bytes, int], bytes] = OrderedDict()
-        self.reply_bytes = 0
-
-    def recall(self, name: bytes, number: int, oldest: int, time: int) -> bytes | None:
-        """The reply if the request has run, or None if it may run now. Otherwise it raises."""
-        writer = self.writers.get(name)
-        if writer and number <= writer.newest:
-            if (reply := self.replies.get((name, number))) is None:
-                raise TooLateError("this retry is too late: the write's reply is no longer kept")
-            return reply
-        if time <= self.horizon:
-            raise TooLateError(
-                "this retry is too late: the server no longer knows whether the write has run"
-            )
-        if number > oldest and not (writer and writer.newest == number - 1):
-            raise ArgumentError("this write has not run, because the one before it has not")
-        return None
-
-    def note(self, name: bytes, number: int, oldest: int, time: int, now: int) -> None:
-        """The request has run, or is about to."""
-        if writer := self.writers.pop(name, None):
-            for answered in range(writer.oldest, min(oldest, writer.newest + 1)):
-                self._drop_reply(name, answered)
-            oldest, number, time = map(max, writer, (oldest, number, time))
-        self.writers[name] = _Writer(oldest, number, max(time, now))
-        for _ in range(_EXPIRED_AT_ONCE):
-            name, writer = next(iter(self.writers.items()))
-            recent = writer.time > now - limits.RETRY_SECONDS * SECOND
-            if recent and len(self.writers) <= limits.RETRY_WRITERS:
-                break
-            del self.writers[name]
-            self.horizon = max(self.horizon, writer.time)
-            for answered in range(writer.oldest, writer.newest + 1):
-                self._drop_reply(name, answered)
-
-    def keep_reply(self, name: bytes, number: int, reply: bytes) -> None:
-        writer = self.writers.get(name)
-        if writer and writer.oldest <= number <= writer.newest:
-            self._drop_reply(name, number)
-            self.replies[name, number] = reply
-            self.reply_bytes += _ENTRY_BYTES + len(reply)
-        while self.reply_bytes > limits.RETRY_REPLY_BYTES:
-            self._drop_reply(*next(iter(self.replies)))
-
-    def _drop_reply(self, name: bytes, number: int) -> None:
-        if (reply := self.replies.pop((name, number), None)) is not None:
-            self.reply_bytes -= _ENTRY_BYTES + len(reply)
-
-    def rows(self) -> Iterator[Row]:
-        if self.horizon:
-            yield ["horizon", self.horizon]
-        yield from (["writer", name, *writer] for name, writer in self.writers.items())
-        yield from (["reply", *which, reply] for which, reply in self.replies.items())
-
-
 class Ledger:
     def __init__(self) -> None:
         self.jobs = Jobs()
@@ -171,13 +99,14 @@ class Ledger:
                 self.jobs.move(job, source, position)
             case ["held", bytes(job), bytes(requests), bytes(reason)]:
                 self.jobs.hold(job, requests, reason)
-            case ["horizon", int(time)]:
+            case ["horizon", int(time)] if time in _TIMES:
                 self.retries.horizon = time
             case ["writer", bytes(name), int(oldest), int(newest), int(time)] if (
-                0 <= newest - oldest < limits.RETRY_UNANSWERED
+                0 <= oldest <= newest < min(oldest + limits.RETRY_UNANSWERED, _NUMBERS.stop)
+                and time in _TIMES
             ):
-                self.retries.writers[name] = _Writer(oldest, newest, time)
-            case ["reply", bytes(name), int(number), bytes(reply)]:
+                self.retries.renew(name, oldest, newest, time)
+            case ["reply", bytes(name), int(number), bytes(reply)] if number in _NUMBERS:
                 self.retries.keep_reply(name, number, reply)
             case _:
                 raise CorruptError("it is not a position or a remembered write")

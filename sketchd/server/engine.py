@@ -12,7 +12,7 @@ import cython
 import msgpack
 from cython.cimports.posix.time import CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, timespec
 from cython.cimports.sketchd.commands.actions import Call, in_steps
-from cython.cimports.sketchd.commands.context import Context, Transaction
+from cython.cimports.sketchd.commands.context import BaseEngine, Context, Transaction
 from cython.cimports.sketchd.keyspace.table import Keyspace
 from cython.cimports.sketchd.runtime import working
 from cython.cimports.sketchd.runtime.batch import BYTES, Batch
@@ -108,7 +108,7 @@ def _reads_stopped(late):
 
 @cython.final
 @cython.cclass
-class Engine:
+class Engine(BaseEngine):
     journal = cython.declare(object, visibility="readonly")
     slow_microseconds = cython.declare(i64, visibility="public")
     unfinished = cython.declare(cython.bint, visibility="readonly")  # the last turn was cut short
@@ -538,7 +538,8 @@ class Engine:
             _check_packable(route)
             route.action.check(batch)
 
-    def run_packed(self, context: Context, requests: bytes, stop_at_refusal: cython.bint = False):
+    @cython.ccall
+    def run_packed(self, context: Context, requests: bytes, stop_at_refusal: cython.bint) -> tuple:
         """For a handler that is not a write. Each request is counted and journalled as if alone.
 
         Returns their replies in the native dialect, how many bytes of them ran, and the error that
@@ -546,7 +547,8 @@ class Engine:
         """
         stream: Stream = stored_stream(requests, len(requests))
         first: cython.size_t = self._replies.size
-        outer = (context.stream.dialect, self._separator, self._packed, self._reads_until)
+        dialect, separator = context.stream.dialect, self._separator
+        was_packed, reads_until = self._packed, self._reads_until
         context.stream.dialect, self._separator, self._packed = Dialect.NATIVE, None, True
         if not self._reads_until:
             self._reads_until, self._reads_end = first + UNSENT_BYTES, 0
@@ -572,7 +574,8 @@ class Engine:
         except SketchError as unreadable:
             error = unreadable
         finally:
-            context.stream.dialect, self._separator, self._packed, self._reads_until = outer
+            context.stream.dialect, self._separator = dialect, separator
+            self._packed, self._reads_until = was_packed, reads_until
             working.hold(-len(requests))
             self._singly = 0
             self._replies.size = first
@@ -605,6 +608,20 @@ class Engine:
                 if route.name not in _DELETIONS:
                     raise
                 self.journal.reserve_to_delete(self._records.size + size)
+
+    @cython.cfunc
+    @cython.exceptval(-1, check=True)
+    def record(self, head: p_bytes, size: cython.size_t, tail: bytes) -> nothing:
+        """Count and journal a write, in two parts, that a handler is about to apply by itself."""
+        if self.journal is not None:
+            whole: cython.size_t = size + len(tail)
+            self.reserve(whole)
+            if whole > LARGE_BYTES:
+                self._make_room(whole, 0)
+            room(self._records, whole)  # so that it is not left half written
+            append(self._records, head, size)
+            append(self._records, cython.cast(cython.p_char, tail), len(tail))
+        self.writes += 1
 
     @cython.ccall
     def flush(self) -> cython.void:

@@ -1,8 +1,7 @@
 from collections.abc import Generator
 from typing import Protocol, final, type_check_only
 
-from sketchd.commands.context import Context
-from sketchd.errors import SketchError
+from sketchd.commands.context import BaseEngine, Context
 from sketchd.keyspace import Keyspace
 from sketchd.server.routes import Routes
 from sketchd.server.watch import Watch
@@ -17,7 +16,7 @@ class _Journal(Protocol):
     def append(self, now: int, seed: int, requests: bytes | memoryview) -> None: ...
 
 @final
-class Engine:
+class Engine(BaseEngine):
     joins: bool
     slow_microseconds: int
     def __init__(self, keyspace: Keyspace, watch: Watch) -> None: ...
@@ -38,10 +37,6 @@ class Engine:
         self, context: Context, steps: Generator[None, None, Reply]
     ) -> bytes | memoryview | None: ...
     def check_packed(self, requests: bytes) -> None: ...
-    def run_packed(
-        self, context: Context, requests: bytes, stop_at_refusal: bool = False
-    ) -> tuple[bytes, int, SketchError | None]: ...
-    def reserve(self, size: int) -> None: ...
     def flush(self) -> None: ...
     def attach(self, journal: _Journal | None) -> None: ...
     def fresh_seed(self) -> int: ...

@@ -28,6 +28,7 @@ from sketchd.errors import LimitError, ProtocolError
 from sketchd.wire import text
 
 MOST_ARGUMENTS = cython.declare(cython.size_t, limits.REQUEST_ARGUMENTS)
+REQUEST_BYTES = cython.declare(cython.size_t, limits.REQUEST_BYTES)
 LINE_BYTES = cython.declare(cython.size_t, limits.LINE_BYTES)
 STAR = cython.declare(cython.uchar, ord("*"))
 REPEAT_ROOM = cython.declare(cython.size_t, 1024)
@@ -54,7 +55,7 @@ def _malformed(is_msgpack):
 class Stream:
     def __cinit__(self):
         self.dialect = Dialect.TEXT
-        self.max_request = limits.REQUEST_BYTES
+        self.max_request = REQUEST_BYTES
         self._kept = Buffer()
 
     @property

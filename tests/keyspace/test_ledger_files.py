@@ -89,6 +89,39 @@ def test_replay_gives_the_same_keys_and_ledger():
     assert {"position", "horizon", "writer", "reply"} <= {row[0] for row in rows(again)}
 
 
+@pytest.mark.parametrize("number", [0, 127, 128, 2**16, 2**32, 2**63 - 1])
+@pytest.mark.parametrize(("writer", "items"), [(b"", 1), (b"w" * 32, 300), (7, 70_000)])
+def test_a_once_of_any_size_is_journalled_and_known_again_as_text(number, writer, items):
+    machine = start(disk := FakeDisk())
+    requests = packed(["CMSINCR", "n", *["x", 1] * items])
+    reply = machine.run(["ONCE", writer, number, number, machine.keyspace.now, requests])
+    assert msgpack.unpackb(msgpack.unpackb(reply)) == list(range(1, items + 1))
+    assert machine.run(["ONCE", writer, str(number), str(number), "1", requests]) == reply
+    again = loaded(disk.after_kill())
+    assert (state(again), rows(again)) == (machine.state, rows(machine.keyspace))
+    assert again.get(b"n").describe()["items"] == items
+
+
+@pytest.mark.parametrize(
+    ("words", "problem"),
+    [
+        ([b"w" * 33, 1, 1, 1], b"may have 32 bytes"),
+        ([b"w", -1, -1, 1], b"number must be an integer of 0 or more"),
+        ([b"w", 2**63, 2**63, 1], b"number must be an integer of 0 or more"),
+        ([b"w", 1, 1, -1], b"time must be an integer of 0 or more"),
+        ([b"w", 65, 1, 1], b"from oldest to oldest + 63"),
+        ([b"w", 1, 1, 2**63 - 1], b"far ahead"),
+        ([b"w", 1, 1, 1, b""], b"one argument too many"),
+    ],
+)
+def test_a_bad_once_leaves_no_trace(words, problem):
+    machine = start(FakeDisk())
+    before = machine.state
+    reply = machine.run(["ONCE", *words, packed(INCREMENT)])
+    assert problem in reply
+    assert (machine.state, rows(machine.keyspace)) == (before, [])
+
+
 def saved(sources):
     machine = start(disk := FakeDisk())
     for source in range(sources):

@@ -1,10 +1,10 @@
-# cython: annotation_typing=False
-"""ONCE and COMMIT, which carry other requests, packed into one argument.
+"""COMMIT, which runs packed requests and moves a job's positions with them, all in one frame.
 
-Neither is journalled as it came, since a write that memory refused would succeed in a replay. The
-journal gets the writes that ran, and then *notes*: plain writes that say what became of the ledger.
-A turn makes one frame, so after a crash all of that is there, or none of it.
+As with ONCE, the journal gets the writes that ran, and then notes of what became of the ledger.
 """
+
+import contextlib
+from collections.abc import Iterator
 
 import msgpack
 
@@ -12,48 +12,28 @@ from sketchd import limits
 from sketchd._text import quote, show
 from sketchd.commands.arguments import Arg, Flag, Many, Value
 from sketchd.commands.context import Context
-from sketchd.commands.positions import JOB, as_name, as_position, at_most, positions
-from sketchd.commands.readers import as_bytes, as_integer
-from sketchd.commands.table import Group
-from sketchd.errors import (
-    ArgumentError,
-    BlockedError,
-    HeldError,
-    SketchError,
-    StalePositionError,
-    TooLateError,
-)
-from sketchd.keyspace.ledger import LARGEST_REPLY, ledger_of
+from sketchd.commands.once import enter, leave, packed
+from sketchd.commands.positions import JOB, as_name, as_position, positions
+from sketchd.commands.readers import as_bytes, at_most
+from sketchd.errors import BlockedError, HeldError, SketchError, StalePositionError
+from sketchd.keyspace.ledger import ledger_of
 from sketchd.runtime import memory
-from sketchd.runtime.window import SECOND
 from sketchd.wire.encoder import encode
 from sketchd.wire.replies import error_line
 from sketchd.wire.stream import Dialect
 
-packed = Group("exactly-once", "Writing exactly once, for client libraries", native=False)
-
 _REASON_BYTES = 1024
 _NOTE_BYTES = limits.NAME_BYTES + _REASON_BYTES + 64  # of POSHOLD, without its requests
 _REQUESTS = Arg("requests", as_bytes)
-_WRITER = Arg("writer", at_most(32))
-_NUMBER, _OLDEST, _TIME = (Arg(name, as_integer(0)) for name in ("number", "oldest", "time"))
-_pack_short = msgpack.Packer().pack  # it keeps its buffer, so it is not for replies
-_carrying: list[str] = []  # the commands of this module that are running, outermost first
 
 
-class _Carrier:
-    """ONCE may carry the others. Any deeper nesting could run a held write twice."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __enter__(self) -> None:
-        if _carrying and (self._name == "ONCE" or _carrying != ["ONCE"]):
-            raise ArgumentError(f"{self._name} is not allowed inside {_carrying[-1]}")
-        _carrying.append(self._name)
-
-    def __exit__(self, *_: object) -> None:
-        _carrying.pop()
+@contextlib.contextmanager
+def _carrying(name: str) -> Iterator[None]:
+    outer = enter(name)
+    try:
+        yield
+    finally:
+        leave(outer)
 
 
 def _write_notes(context: Context, notes: bytes) -> None:
@@ -64,86 +44,6 @@ def _write_notes(context: Context, notes: bytes) -> None:
         memory.set_limit(limit)
     if error:
         raise error
-
-
-def _native(error: SketchError) -> bytes:
-    return encode(error, Dialect.NATIVE)
-
-
-# Retries
-
-
-def _check_numbers(context: Context, number: int, oldest: int, time: int) -> None:
-    if not 0 <= number - oldest < limits.RETRY_UNANSWERED:
-        raise ArgumentError(f"number must be from oldest to oldest + {limits.RETRY_UNANSWERED - 1}")
-    if time > context.now + limits.RETRY_AHEAD_SECONDS * SECOND:
-        raise TooLateError("this request's time is far ahead of the server's clock")
-
-
-@packed.command(
-    "ONCE",
-    _WRITER,
-    _NUMBER,
-    _OLDEST,
-    _TIME,
-    _REQUESTS,
-    summary="Run packed requests, unless this writer's request of this number has run before.",
-    reply="their packed replies, the same each time",
-    example=r'ONCE w1 1 1 1700000000000000 "\x93\xa5BFADD\xa4seen\xa5alice"',
-)
-def once(
-    context: Context, writer: bytes, number: int, oldest: int, time: int, requests: bytes
-) -> bytes:
-    with _Carrier("ONCE"):
-        _check_numbers(context, number, oldest, time)
-        replies = ledger_of(context.keyspace).retries.recall(writer, number, oldest, time)
-        engine = context.host.engine
-        note = _pack_short(["ONCERAN", writer, number, oldest, time])
-        engine.reserve(len(note) + len(requests))
-        # A repeat is noted too, so that its reply waits for the disk as the first one had to.
-        _write_notes(context, note)
-        if replies is None:
-            replies, _, error = engine.run_packed(context, requests)
-            replies += _native(error) if error else b""
-            if len(replies) <= LARGEST_REPLY:
-                # If the disk refuses this, a retry is too late, which is safe.
-                engine.run_packed(context, msgpack.packb(["ONCEREPLY", writer, number, replies]))
-        return replies
-
-
-@packed.command(
-    "ONCERAN",
-    _WRITER,
-    _NUMBER,
-    _OLDEST,
-    _TIME,
-    writes=True,
-    summary="How the journal records that a ONCE has run.",
-    reply="OK",
-    example="ONCERAN w1 1 1 1700000000000000",
-)
-def onceran(context: Context, writer: bytes, number: int, oldest: int, time: int) -> str:
-    _check_numbers(context, number, oldest, time)
-    ledger_of(context.keyspace).retries.note(writer, number, oldest, time, context.now)
-    return "OK"
-
-
-@packed.command(
-    "ONCEREPLY",
-    _WRITER,
-    _NUMBER,
-    Arg("replies", as_bytes),
-    writes=True,
-    summary="How the journal records the reply to a ONCE.",
-    reply="OK",
-    example=r'ONCEREPLY w1 1 "\x91\xc3"',
-)
-def oncereply(context: Context, writer: bytes, number: int, replies: bytes) -> str:
-    ledger_of(context.keyspace).retries.keep_reply(writer, number, replies)
-    return "OK"
-
-
-# Transactions
 
 
 def _holding(job: bytes, requests: bytes, error: SketchError | None) -> bytes:
@@ -205,7 +105,7 @@ def commit(
     context: Context, requests: bytes, job: bytes | None = None, moves: list[Value] | None = None
 ) -> bytes:
     engine = context.host.engine
-    with _Carrier("COMMIT"):
+    with _carrying("COMMIT"):
         engine.check_packed(requests)
         notes = b""
         if job is not None:
@@ -224,7 +124,7 @@ def commit(
                 f" because of: {_way_out(job, error)}"
             )
         _write_notes(context, notes)
-        return replies + _native(error) if error else replies
+        return replies + encode(error, Dialect.NATIVE) if error else replies
 
 
 @positions.command(
@@ -236,7 +136,7 @@ def commit(
     example="POSRESUME weblog",
 )
 def posresume(context: Context, job: bytes, skip: bool = False) -> bool:
-    with _Carrier("POSRESUME"):
+    with _carrying("POSRESUME"):
         return _resume(context, job, skip)
 
 
