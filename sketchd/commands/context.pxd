@@ -23,7 +23,7 @@ cdef class Transaction:
 cdef class BaseEngine:
     cpdef void reserve(self, size_t size)
     cdef nothing record(self, p_bytes head, size_t size, bytes tail) except? -1
-    cpdef tuple run_packed(self, Context context, bytes requests, bint stop_at_refusal)
+    cdef tuple run_within(self, Context context, p_bytes requests, size_t size, bint stop_at_refusal)
 
 
 @cython.final

@@ -138,8 +138,10 @@ class BaseEngine:
     def record(self, head: p_bytes, size: cython.size_t, tail: bytes) -> nothing:
         raise NotImplementedError
 
-    @cython.ccall
-    def run_packed(self, context: Context, requests: bytes, stop_at_refusal: cython.bint) -> tuple:
+    @cython.cfunc
+    def run_within(
+        self, context: Context, requests: p_bytes, size: cython.size_t, stop_at_refusal: cython.bint
+    ) -> tuple:
         raise NotImplementedError
 
 

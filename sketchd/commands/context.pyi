@@ -134,6 +134,3 @@ class Context:
 @disjoint_base
 class BaseEngine:
     def reserve(self, size: int) -> None: ...
-    def run_packed(
-        self, context: Context, requests: bytes, stop_at_refusal: bool
-    ) -> tuple[bytes, int, SketchError | None]: ...

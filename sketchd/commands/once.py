@@ -7,10 +7,10 @@ A turn makes one frame, so after a crash all of that is there, or none of it.
 
 import cython
 from cython.cimports.libc.string import memcpy
-from cython.cimports.sketchd.commands.actions import Call
+from cython.cimports.sketchd.commands.actions import Action
 from cython.cimports.sketchd.commands.context import BaseEngine, Context
 from cython.cimports.sketchd.keyspace.retries import Retries
-from cython.cimports.sketchd.runtime.batch import BYTES, INTEGER, Batch, p_item
+from cython.cimports.sketchd.runtime.batch import BYTES, INTEGER, Batch, Item
 from cython.cimports.sketchd.runtime.c import i64, nothing, p_u8, u8
 from cython.cimports.sketchd.wire.write import msgpack_integer, tagged
 
@@ -82,13 +82,13 @@ def _open_note(at: p_u8, opening: bytes, writer: bytes, number: i64) -> p_u8:
 
 @cython.cfunc
 def _run_once(
-    context: Context, writer: bytes, number: i64, oldest: i64, time: i64, requests: bytes
+    context: Context, writer: bytes, number: i64, oldest: i64, time: i64, requests: Item
 ) -> bytes:
     _check_numbers(context, number, oldest, time)
     engine: BaseEngine = context.host.engine
     retries: Retries = _retries(context)
     replies: bytes = retries.recall(writer, number, oldest, time)
-    engine.reserve(NOTE_BYTES + len(requests))
+    engine.reserve(NOTE_BYTES + requests.size)
 
     # A repeat is noted too, so that its reply waits for the disk as the first one had to.
     note = cython.declare(u8[128])
@@ -99,7 +99,7 @@ def _run_once(
     if replies is not None:
         return replies
 
-    replies, _, error = engine.run_packed(context, requests, False)
+    replies, _, error = engine.run_within(context, requests.data, requests.size, False)
     if error is not None:
         replies += encode(error, Dialect.NATIVE)
     if len(replies) <= LARGEST_REPLY:
@@ -115,41 +115,32 @@ def _run_once(
 
 @cython.final
 @cython.cclass
-class Once(Call):
-    """Every write with `retry` comes this way, so arguments of the usual kinds are not matched."""
-
-    def __init__(self):
-        self.handler = self._once
+class Once(Action):
+    """Every write with `retry` comes this way, so its requests run where they lie, uncopied."""
 
     @cython.cfunc
     def run(self, context: Context, request: Batch):
-        words: p_item = request.items
-        if request.count != 6 or not _are_usual(words):
-            return Call.run(self, context, request)
-        writer, requests = request.value(1), request.value(5)
-        return self._once(
-            context, writer, words[2].integer, words[3].integer, words[4].integer, requests
-        )
-
-    @cython.ccall
-    def _once(
-        self, context: Context, writer: bytes, number: i64, oldest: i64, time: i64, requests: bytes
-    ):
+        if request.count != 6 or request.items[5].kind != BYTES:
+            self.check(request)
+            raise ArgumentError("requests must be packed requests, not a number")
+        plain = request.items[1].kind == BYTES and request.items[1].size <= WRITER_BYTES
+        writer: bytes = request.value(1) if plain else _WRITER.read("writer", request.value(1))
+        number: i64 = self._integer(request, 2)
+        oldest: i64 = self._integer(request, 3)
+        time: i64 = self._integer(request, 4)
         outer: str = enter("ONCE")
         try:
-            return _run_once(context, writer, number, oldest, time, requests)
+            return _run_once(context, writer, number, oldest, time, request.items[5])
         finally:
             leave(outer)
 
-
-@cython.cfunc
-@cython.exceptval(check=False)
-def _are_usual(words: p_item) -> cython.bint:
-    at: cython.int
-    for at in range(2, 5):
-        if words[at].kind != INTEGER or words[at].integer < 0:
-            return False
-    return words[1].kind == BYTES and words[1].size <= WRITER_BYTES and words[5].kind == BYTES
+    @cython.cfunc
+    @cython.exceptval(-1)
+    def _integer(self, request: Batch, at: cython.size_t) -> i64:
+        if request.items[at].kind == INTEGER and request.items[at].integer >= 0:
+            return request.items[at].integer
+        part = self.signature.parts[at - 1]
+        return part.read(part.name, request.value(at))
 
 
 packed.declare(

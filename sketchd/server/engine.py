@@ -538,14 +538,25 @@ class Engine(BaseEngine):
             _check_packable(route)
             route.action.check(batch)
 
-    @cython.ccall
-    def run_packed(self, context: Context, requests: bytes, stop_at_refusal: cython.bint) -> tuple:
+    def run_packed(self, context: Context, requests: bytes, stop_at_refusal: cython.bint):
+        """`run_within`, for a handler's copy of the requests."""
+        working.settle()  # the parts would, so that copy is held instead
+        working.hold(len(requests))
+        try:
+            return self.run_within(context, requests, len(requests), stop_at_refusal)
+        finally:
+            working.hold(-len(requests))
+
+    @cython.cfunc
+    def run_within(
+        self, context: Context, requests: p_bytes, size: cython.size_t, stop_at_refusal: cython.bint
+    ) -> tuple:
         """For a handler that is not a write. Each request is counted and journalled as if alone.
 
         Returns their replies in the native dialect, how many bytes of them ran, and the error that
         stopped the rest, or None: that of a bad request or, if asked, of a write.
         """
-        stream: Stream = stored_stream(requests, len(requests))
+        stream: Stream = stored_stream(requests, size)
         first: cython.size_t = self._replies.size
         dialect, separator = context.stream.dialect, self._separator
         was_packed, reads_until = self._packed, self._reads_until
@@ -557,11 +568,10 @@ class Engine(BaseEngine):
         ran: cython.size_t = 0
         replied: cython.size_t = first
         error = None
-        working.settle()  # the parts would, so the handler's copy of them is held instead
-        working.hold(len(requests))
+        working.settle()
         try:
-            if len(requests) > LARGE_BYTES:
-                self._make_room(len(requests), 0)
+            if size > LARGE_BYTES:
+                self._make_room(size, 0)
             while stream.at != stream.end:
                 if self._work >= WORK_PER_CLOCK:
                     self._check_time(_microseconds(CLOCK_MONOTONIC))
@@ -570,13 +580,12 @@ class Engine(BaseEngine):
                 if refusal is not None and stop_at_refusal:
                     error = refusal if isinstance(refusal, SketchError) else SketchError("failed")
                     break
-                ran, replied = len(requests) - (stream.end - stream.at), self._replies.size
+                ran, replied = size - (stream.end - stream.at), self._replies.size
         except SketchError as unreadable:
             error = unreadable
         finally:
             context.stream.dialect, self._separator = dialect, separator
             self._packed, self._reads_until = was_packed, reads_until
-            working.hold(-len(requests))
             self._singly = 0
             self._replies.size = first
         return cython.cast(cython.p_char, self._replies.data)[first:replied], ran, error
