@@ -37,11 +37,8 @@ def _carrying(name: str) -> Iterator[None]:
 
 
 def _write_notes(context: Context, notes: bytes) -> None:
-    limit = memory.set_limit(memory.UNLIMITED)
-    try:
+    with memory.unlimited():
         _, _, error = context.host.engine.run_packed(context, notes, True)
-    finally:
-        memory.set_limit(limit)
     if error:
         raise error
 

@@ -73,7 +73,6 @@ def keyword(value):
 
 
 AS_IS = cython.declare(object, as_is)
-AS_BYTES = cython.declare(object, as_bytes)
 AS_KEY = cython.declare(object, as_key)
 
 
@@ -81,9 +80,7 @@ AS_KEY = cython.declare(object, as_key)
 def read_argument(reader, name, request: Batch, index: cython.size_t):
     """`reader(name, value)`, without the call where a glance shows that the value will do."""
     item: p_item = request.items + index
-    if reader is AS_IS or (reader is AS_BYTES and item.kind == BYTES):
-        return request.value(index)
-    if reader is AS_KEY and item.kind == BYTES and item.size <= KEY_BYTES:
+    if reader is AS_IS or (reader is AS_KEY and item.kind == BYTES and item.size <= KEY_BYTES):
         return request.value(index)
     if type(reader) is IntegerReader:
         bounds: IntegerReader = cython.cast(IntegerReader, reader)

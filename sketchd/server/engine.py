@@ -568,7 +568,6 @@ class Engine(BaseEngine):
         ran: cython.size_t = 0
         replied: cython.size_t = first
         error = None
-        working.settle()
         try:
             if size > LARGE_BYTES:
                 self._make_room(size, 0)
